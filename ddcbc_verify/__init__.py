@@ -1,0 +1,1 @@
+"""From one logged trajectory to a signed, exactly checked safety certificate."""

@@ -1,0 +1,1 @@
+"""Plain immutable types that every stage shares. No I/O, and nothing but the standard library."""

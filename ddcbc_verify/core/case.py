@@ -1,0 +1,79 @@
+"""A problem together with its whole log and the user's wishes."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from ddcbc_verify.core.claim import Horizon
+from ddcbc_verify.core.numbers import exact
+from ddcbc_verify.core.problem import Data, Problem, Sample
+from ddcbc_verify.core.sets import Region
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+METHODS = ("invariant", "lmi", "scenario-grid", "scenario-random")
+SOLVERS = ("clarabel", "mosek")
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Every usable step, one row each: from `points` (ζ) to `successors` (x⁺), with `next_inputs` (u⁺).
+
+    Only `next_inputs` may hold NaN. Step t starts on line `origins[t, 1]` of `sources[origins[t, 0]]`.
+    """
+
+    points: NDArray[np.float64]
+    successors: NDArray[np.float64]
+    next_inputs: NDArray[np.float64]
+    sources: tuple[str, ...]
+    origins: NDArray[np.int64]
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def locate(self, step: int) -> str:
+        return f"{self.sources[self.origins[step, 0]]}, line {self.origins[step, 1]}"
+
+    def sample(self, step: int) -> Sample:
+        return Sample(tuple(map(exact, self.points[step])), tuple(map(exact, self.successors[step])))
+
+    def summary(self) -> Data:
+        """The digest covers the numbers and not the file, so saving a log in another form changes nothing."""
+        digest = hashlib.sha256()
+        for table in (self.points, self.successors):
+            digest.update((table + 0.0).astype("<f8").tobytes())  # adding zero turns −0 into 0
+        return Data(f"sha256:{digest.hexdigest()}", len(self))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The `synthesis` section of a case file."""
+
+    method: str = "invariant"
+    varpi: Fraction | None = None
+    violation: Fraction = Fraction(1, 100)
+    confidence: Fraction = Fraction(1, 10**10)
+    """β: the chance that the scenario guarantee fails."""
+    seed: int = 0
+    solver: str = "clarabel"
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """`problem.data` is `log.summary()`, as yet without samples; both are `None` for a case with only a model."""
+
+    name: str
+    problem: Problem
+    log: Log | None
+    required_horizon: Horizon = 1
+    settings: Settings = field(default_factory=Settings)
+    noise_from_rounding: bool = False
+    """The case gave no noise bound, so `problem.noise` covers the log's rounding alone."""
+    widened_inputs: Region | None = None
+    """The paper's input set, widened by ε₁, where the case gives `sets.epsilon`."""
+    notices: tuple[str, ...] = ()

@@ -1,0 +1,208 @@
+"""Expressions over ζ. Text is parsed into a tree and never evaluated as code."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+
+from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
+from ddcbc_verify.core.numbers import parse_number
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 32
+MAX_POWER = 64
+MAX_CONSTANT_BITS = 4096
+
+UNARY_FUNCTIONS = ("sin", "cos", "tan", "tanh", "atan", "exp", "log", "sqrt", "abs")
+FUNCTION_NAMES = (*UNARY_FUNCTIONS, "ln", "min", "max")
+
+
+@dataclass(frozen=True)
+class Number:
+    value: Fraction
+
+
+@dataclass(frozen=True)
+class Variable:
+    index: int
+
+
+@dataclass(frozen=True)
+class Apply:
+    """`op` is `+`, `*`, `min` or `max` (two or more arguments), `^` (two), a unary function, or `pi` (none).
+
+    `a - b` is `a + (-1)*b`, `a / b` is `a * b^-1`, and `ln` is `log`.
+    """
+
+    op: str
+    args: tuple["Node", ...]
+
+
+Node = Number | Variable | Apply
+
+
+@dataclass(frozen=True)
+class Expression:
+    """The user's text and its tree. Two expressions are equal when their trees are."""
+
+    text: str = field(compare=False)
+    tree: Node
+
+    @cached_property
+    def variables(self) -> tuple[int, ...]:
+        return variables_of(self.tree)
+
+
+def walk(node: Node) -> Iterator[Node]:
+    yield node
+    if isinstance(node, Apply):
+        for argument in node.args:
+            yield from walk(argument)
+
+
+def variables_of(node: Node) -> tuple[int, ...]:
+    """The positions in ζ that `node` mentions, in ascending order."""
+    return tuple(sorted({part.index for part in walk(node) if isinstance(part, Variable)}))
+
+
+def integer_exponent(node: Apply) -> int | None:
+    """The exponent of a power, if it is a whole number."""
+    exponent = node.args[1]
+    return int(exponent.value) if isinstance(exponent, Number) and exponent.value.denominator == 1 else None
+
+
+def parse_expression(text: str, names: Sequence[str]) -> Expression:
+    """Parse `text` over the variables `names`."""
+    if len(text) > MAX_LENGTH:
+        raise InvalidInput(f"{excerpt(text)} is longer than the limit of {MAX_LENGTH} characters")
+    return Expression(text.strip(), _Parser(text, names).parse())
+
+
+def format_tree(node: Node, names: Sequence[str]) -> str:
+    """Text that parses back to the same function as `node`."""
+    if isinstance(node, Number):
+        return str(node.value) if node.value.denominator == 1 and node.value >= 0 else f"({node.value})"
+    if isinstance(node, Variable):
+        return names[node.index]
+    parts = [format_tree(argument, names) for argument in node.args]
+    if node.op in ("+", "*", "^"):
+        return f"({node.op.join(parts)})"
+    return f"{node.op}({', '.join(parts)})" if parts else node.op
+
+
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|\*\*|[-+*/^(),]|[^-+*/^(),\s]+")
+_MINUS_ONE = Number(Fraction(-1))
+
+
+class _Parser:
+    """Recursive descent. `^` binds tighter than a sign and groups to the right."""
+
+    def __init__(self, text: str, names: Sequence[str]) -> None:
+        self.text = text
+        self.positions = {name: index for index, name in enumerate(names)}
+        self.tokens = [(match[0], match.start()) for match in _TOKEN.finditer(text)] + [("", len(text))]
+        self.at = 0
+        self.depth = 0
+
+    def parse(self) -> Node:
+        tree = self.sum()
+        if token := self.tokens[self.at][0]:
+            raise self.error(f"unexpected {excerpt(token)} (a product needs '*')")
+        return tree
+
+    def error(self, cause: str, back: int = 0) -> InvalidInput:
+        return InvalidInput(f"in {excerpt(self.text)}, column {self.tokens[self.at - back][1] + 1}: {cause}")
+
+    def take(self, *wanted: str) -> str:
+        token = self.tokens[self.at][0]
+        if token not in wanted:
+            return ""
+        self.at += 1
+        return token
+
+    def expect(self, wanted: str) -> None:
+        if not self.take(wanted):
+            raise self.error(f"expected {wanted!r}")
+
+    def sum(self) -> Node:
+        parts = [self.product()]
+        while sign := self.take("+", "-"):
+            parts.append(self.product() if sign == "+" else self.join("*", [_MINUS_ONE, self.product()]))
+        return self.join("+", parts)
+
+    def product(self) -> Node:
+        parts = [self.signed()]
+        while operator := self.take("*", "/"):
+            parts.append(self.signed() if operator == "*" else self.power(self.signed(), _MINUS_ONE))
+        return self.join("*", parts)
+
+    def signed(self) -> Node:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise self.error(f"nested deeper than the limit of {MAX_DEPTH}")
+        if sign := self.take("+", "-"):
+            node = self.signed() if sign == "+" else self.join("*", [_MINUS_ONE, self.signed()])
+        else:
+            node = self.atom()
+            if self.take("^", "**"):
+                node = self.power(node, self.signed())
+        self.depth -= 1
+        return node
+
+    def atom(self) -> Node:
+        if self.take("("):
+            node = self.sum()
+            self.expect(")")
+            return node
+        token = self.tokens[self.at][0]
+        if not token or token[0] in "*/^),":
+            raise self.error("expected a number, a name or '('")
+        self.at += 1
+        if token[0] in "0123456789.":
+            return self.number(parse_number(token))
+        if token in FUNCTION_NAMES:
+            return self.call("log" if token == "ln" else token)
+        if token in self.positions:
+            return Variable(self.positions[token])
+        if token == "pi":
+            return Apply("pi", ())
+        known = [*self.positions, *FUNCTION_NAMES, "pi"]
+        raise self.error(f"unknown name {excerpt(token)}{near_miss(token, known)}", back=1)
+
+    def call(self, function: str) -> Node:
+        self.expect("(")
+        arguments = [self.sum()]
+        while self.take(","):
+            arguments.append(self.sum())
+        self.expect(")")
+        if (function in UNARY_FUNCTIONS) != (len(arguments) == 1):
+            wanted = "one argument" if function in UNARY_FUNCTIONS else "two or more arguments"
+            raise self.error(f"{function} takes {wanted}", back=1)
+        return Apply(function, tuple(arguments))
+
+    def number(self, value: Fraction) -> Number:
+        if max(value.numerator.bit_length(), value.denominator.bit_length()) > MAX_CONSTANT_BITS:
+            raise self.error(f"a constant is beyond the limit of {MAX_CONSTANT_BITS} bits", back=1)
+        return Number(value)
+
+    def join(self, op: str, parts: list[Node]) -> Node:
+        """Rational constants are folded, so that `x^(4/2)` has a whole exponent."""
+        values = [part.value for part in parts if isinstance(part, Number)]
+        if len(values) < len(parts):
+            return parts[0] if len(parts) == 1 else Apply(op, tuple(parts))
+        total = Number(values[0])
+        for value in values[1:]:
+            total = self.number(total.value + value if op == "+" else total.value * value)
+        return total
+
+    def power(self, base: Node, exponent: Node) -> Node:
+        node = Apply("^", (base, exponent))
+        if isinstance(exponent, Number) and abs(exponent.value) > MAX_POWER:
+            raise self.error(f"an exponent is beyond the limit of ±{MAX_POWER}", back=1)
+        whole = integer_exponent(node)
+        if whole is None or not isinstance(base, Number):
+            return node
+        if base.value == 0 and whole < 0:
+            raise self.error("division by zero", back=1)
+        return self.number(base.value**whole)
