@@ -63,9 +63,7 @@ class Problem:
             _require(lengths == (self.size, len(self.states)), "a sample has the wrong length")
         regions = (self.state_set, self.input_set, self.initial_set, *self.unsafe_sets)
         count = len(self.unsafe_sets) + sum(len(region.where) for region in regions)
-        _require(
-            count <= MAX_CONSTRAINTS, f"more unsafe sets and constraints than the limit of {MAX_CONSTRAINTS}"
-        )
+        _require(count <= MAX_CONSTRAINTS, f"more unsafe sets and constraints than the limit of {MAX_CONSTRAINTS}")
         for region in regions:
             self._check_region(region)
 
@@ -77,9 +75,7 @@ class Problem:
                 raise InvalidInput(f"the bounds {bounds} of {name} are reversed")
         for face in region.where:
             indices = {index for index, weight in face.normal if weight and 0 <= index < self.size}
-            _require(
-                0 < len(indices) == len(face.normal), "a constraint needs distinct variables, none times 0"
-            )
+            _require(0 < len(indices) == len(face.normal), "a constraint needs distinct variables, none times 0")
 
     @property
     def names(self) -> tuple[str, ...]:
