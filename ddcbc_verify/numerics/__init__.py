@@ -1,0 +1,1 @@
+"""Floating-point tools for the search. Nothing here is trusted."""
