@@ -1,0 +1,138 @@
+"""The noise that comes from rounding alone: of the saved digits, and of a double-precision simulator."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddcbc_verify.core.case import Log
+from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.core.numbers import Vector, rounded
+from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.numerics.evaluate import Array, evaluate, features
+
+SAFETY = 2.01
+"""Covers the fit's error in the slopes. Not quite 2, so that round bounds do not sit on the edge of a digit."""
+SIMULATOR_ERROR = 2.0**-44
+"""Relative to the sum of the sizes of a state's terms: 256 units in the last place."""
+FIT_ROWS = 5000
+DIGIT_ROWS = 300
+MAX_VALUE = 1e150
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Least squares: successors ≈ F·weights."""
+
+    weights: Array
+    residuals: Array
+    leverage: Array
+    freedom: int
+    floor: Array
+
+
+def rounding_noise(problem: Problem, log: Log) -> Vector:
+    """A bound, for each state, on the true plant's residual on the rounded log."""
+    rows = _sampled_rows(log)
+    bounds = _bounds(problem, log, rows, _fit(problem, log, rows))
+    if not np.isfinite(bounds).all():
+        raise InvalidInput(f"{log.sources[0]}: its values are too large to tell their rounding; give 'noise'")
+    return tuple(rounded(float(bound), 2, direction=1) for bound in bounds)
+
+
+def confirms_steps(problem: Problem, log: Log, doubtful: NDArray[np.bool_]) -> bool:
+    """Whether the doubtful steps follow the same plant as the rest to within rounding, where a jump would show."""
+    rows = np.union1d(_sampled_rows(log), np.flatnonzero(doubtful))
+    fit = _fit(problem, log, rows)
+    bounds = _bounds(problem, log, rows, fit)
+    # A jump of size d at a step of leverage h leaves the residual (1 − h)·d.
+    moves = np.median(np.abs(log.successors[rows] - log.points[rows, : len(bounds)]), axis=0)
+    visible = 0.01 * moves * (1 - fit.leverage[doubtful[rows]].max(initial=0))
+    return bool(fit.freedom > 0 and (np.abs(fit.residuals) <= bounds).all() and (bounds <= visible).all())
+
+
+def _sampled_rows(log: Log) -> NDArray[np.int64]:
+    """Rows spread over a long log, with those at which a column is at its extremes."""
+    extremes = [find(table, axis=0) for table in (log.points, log.successors) for find in (np.argmin, np.argmax)]
+    return np.unique(np.concatenate([_spread(len(log), FIT_ROWS), *extremes]))
+
+
+def _spread(length: int, count: int) -> NDArray[np.int64]:
+    """At most `count` positions. The golden ratio keeps them out of step with any period in the log."""
+    return np.arange(length) if length <= count else (np.arange(count) * 0.6180339887498949 % 1 * length).astype(int)
+
+
+def _fit(problem: Problem, log: Log, rows: NDArray[np.int64]) -> _Fit:
+    terms, targets = features(problem, log.points[rows]), log.successors[rows]
+    if max(np.abs(terms).max(), np.abs(targets).max()) > MAX_VALUE:
+        step = int(rows[np.argmax(np.abs(np.hstack([terms, targets])).max(axis=1))])
+        raise InvalidInput(f"{log.locate(step)}: a value or term is beyond the limit of {MAX_VALUE:g}")
+    # With a constant among the terms, the others can be centred, which undoes a far origin.
+    basis = np.eye(terms.shape[1])
+    constant = np.flatnonzero((np.ptp(terms, axis=0) == 0) & (terms[0] != 0))
+    if len(constant):
+        varying = np.ptp(terms, axis=0) > 0
+        basis[constant[-1], varying] = -terms.mean(axis=0)[varying] / terms[0, constant[-1]]
+    lengths = np.linalg.norm(terms @ basis, axis=0)
+    basis /= np.where(lengths > 0, lengths, 1)
+    left, singular, right = np.linalg.svd(terms @ basis, full_matrices=False)
+    rank = int(np.sum(singular > 1e-13 * singular[0]))
+    left, solve = left[:, :rank], basis @ right[:rank].T / singular[:rank]
+    weights, residuals = np.zeros((terms.shape[1], targets.shape[1])), targets
+    for _ in range(3):
+        weights = weights + solve @ (left.T @ residuals)
+        residuals = targets - terms @ weights
+    sizes = np.maximum(np.abs(terms) @ np.abs(weights), np.abs(targets)).max(axis=0)
+    return _Fit(weights, residuals, np.sum(left**2, axis=1), len(rows) - rank, SIMULATOR_ERROR * sizes)
+
+
+def _bounds(problem: Problem, log: Log, rows: NDArray[np.int64], fit: _Fit) -> Array:
+    points, states = log.points[rows], len(problem.states)
+    columns = [
+        np.append(points[:, index], log.successors[rows, index]) if index < states else points[:, index]
+        for index in range(problem.size)
+    ]
+    digits, quanta = map(np.array, zip(*map(_resolution, columns), strict=True))
+    # errors[j, i]: how far the rounding of ζⱼ can move the residual of state i.
+    errors = np.array([_slopes(problem, points, fit, j, quanta[j]) * quanta[j] / 2 for j in range(problem.size)])
+    errors[:states] += np.diag(quanta[:states] / 2)
+    # Far fewer digits and decimals than elsewhere suggest a command, which is exact. The residual must agree.
+    short = (digits <= digits.max() - 2) & (quanta >= 99 * quanta[quanta > 0].min(initial=np.inf))
+    exact = sorted(np.flatnonzero(short), key=lambda index: digits[index])
+    scatter = np.sqrt(np.sum(fit.residuals**2, axis=0) / max(fit.freedom, 1))
+    while exact and not (scatter <= 0.6 * np.delete(errors, exact, axis=0).sum(axis=0) + fit.floor).all():
+        exact.pop()
+    if fit.freedom == 0:  # there is no residual to ask
+        exact = [index for index in exact if 3 * digits[index] <= digits.max()]
+    return np.maximum(SAFETY * np.delete(errors, exact, axis=0).sum(axis=0), fit.floor)
+
+
+def _resolution(column: Array) -> tuple[int, float]:
+    """The most significant digits of any value, and the step of the last one at the column's largest value."""
+    largest = float(np.abs(column).max())
+    if largest == 0:
+        return 0, 0.0
+    distinct = np.unique(column)
+    sample = distinct[_spread(len(distinct), DIGIT_ROWS)].tolist()
+    digits = max(len(repr(value).partition("e")[0].replace(".", "").strip("-0")) for value in sample)
+    quantum = max(10.0 ** (Decimal(repr(largest)).adjusted() - digits + 1), float(np.spacing(largest)))
+    if 1e-30 < largest < 1e30 and (np.abs(column - column.astype(np.float32)) <= quantum * 0.51).all():
+        quantum = max(quantum, float(np.spacing(np.float32(largest))))
+    return digits, quantum
+
+
+def _slopes(problem: Problem, points: Array, fit: _Fit, index: int, quantum: float) -> Array:
+    """The largest |∂fᵢ/∂ζⱼ| of the fit on the log, by differences to both sides: a term may have a kink or an edge."""
+    terms = [(at, term) for at, term in enumerate(problem.dictionary, problem.size) if index in term.variables]
+    step = max(quantum / 2, 1e-9 * float(np.abs(points[:, index]).max()))
+    if not terms or step == 0:
+        return np.abs(fit.weights[index])
+    largest = np.zeros(fit.weights.shape[1])
+    for shift in (step, -step):
+        moved = points.copy()
+        moved[:, index] += shift
+        rises = np.column_stack([evaluate(term.tree, moved) - evaluate(term.tree, points) for _, term in terms])
+        slopes = fit.weights[index] + np.nan_to_num(rises) / shift @ fit.weights[[at for at, _ in terms]]
+        largest = np.maximum(largest, np.abs(slopes).max(axis=0))
+    return largest
