@@ -1,0 +1,168 @@
+"""Closed intervals with rational ends. Each operation encloses every value, or raises `Undefined`.
+
+Arb is asked only for the value of a function at a single point; the shape of the function does the rest.
+"""
+
+from collections.abc import Callable
+
+from flint import arb, ctx, fmpq
+
+PRECISION = 128
+_EXACT_BITS = 2048
+_RANGE_BITS = 1500
+
+ZERO, ONE = fmpq(0), fmpq(1)
+_TINY = fmpq(1, 2**_RANGE_BITS)
+
+
+class Undefined(ArithmeticError):
+    """The operation may be undefined, or too large, somewhere on its argument."""
+
+
+class Interval:
+    __slots__ = ("hi", "lo")
+
+    def __init__(self, lo: fmpq, hi: fmpq) -> None:
+        # Ends stay exact until they grow long, and are then rounded outwards.
+        self.lo: fmpq = lo if lo.height_bits() <= _EXACT_BITS else _at(arb, lo).lo
+        self.hi: fmpq = hi if hi.height_bits() <= _EXACT_BITS else _at(arb, hi).hi
+
+    def __add__(self, other: "Interval") -> "Interval":
+        return Interval(self.lo + other.lo, self.hi + other.hi)
+
+    def __neg__(self) -> "Interval":
+        return Interval(-self.hi, -self.lo)
+
+    def __sub__(self, other: "Interval") -> "Interval":
+        return Interval(self.lo - other.hi, self.hi - other.lo)
+
+    def __mul__(self, other: "Interval") -> "Interval":
+        products = (self.lo * other.lo, self.lo * other.hi, self.hi * other.lo, self.hi * other.hi)
+        return Interval(min(products), max(products))
+
+    def __abs__(self) -> "Interval":
+        return Interval(max(self.lo, -self.hi, ZERO), self.magnitude)
+
+    def __pow__(self, exponent: int) -> "Interval":
+        """A whole power, with x⁰ = 1."""
+        if exponent < 0:
+            if self.lo <= 0 <= self.hi:
+                raise Undefined("division by zero")
+            return Interval(1 / self.hi, 1 / self.lo) ** -exponent
+        base = self if exponent % 2 else abs(self)
+        return Interval(base.lo**exponent, base.hi**exponent)
+
+    @property
+    def middle(self) -> fmpq:
+        return (self.lo + self.hi) / 2
+
+    @property
+    def radius(self) -> fmpq:
+        return (self.hi - self.lo) / 2
+
+    @property
+    def magnitude(self) -> fmpq:
+        return max(-self.lo, self.hi)
+
+    def hull(self, other: "Interval") -> "Interval":
+        return Interval(min(self.lo, other.lo), max(self.hi, other.hi))
+
+
+def point(value: fmpq | int) -> Interval:
+    return Interval(fmpq(value), fmpq(value))
+
+
+def _at(function: Callable[[arb], arb], argument: fmpq) -> Interval:
+    with ctx.workprec(PRECISION):
+        return of_ball(function(arb(argument)))
+
+
+def of_ball(ball: arb) -> Interval:
+    if not ball.is_finite():
+        raise Undefined("a value is not finite")
+    return Interval(_dyadic(ball.lower(), -_TINY), _dyadic(ball.upper(), _TINY))
+
+
+def _dyadic(end: arb, if_tiny: fmpq) -> fmpq:
+    mantissa, exponent = (int(part) for part in end.man_exp())
+    scale = mantissa.bit_length() + exponent  # 2^(scale − 1) ≤ |end| < 2^scale
+    if scale > _RANGE_BITS:
+        raise Undefined("a value is too large")
+    if scale < -_RANGE_BITS:
+        return if_tiny if (mantissa > 0) == (if_tiny > 0) else ZERO
+    return fmpq(mantissa << exponent) if exponent >= 0 else fmpq(mantissa, 1 << -exponent)
+
+
+def _increasing(function: Callable[[arb], arb], x: Interval) -> Interval:
+    low = _at(function, x.lo)
+    return low if x.lo == x.hi else Interval(low.lo, _at(function, x.hi).hi)
+
+
+PI = _at(lambda _: arb.pi(), ZERO)
+
+
+def _may_reach(x: Interval, phase: fmpq, period: int) -> bool:
+    """Whether x may hold (phase + k·period)·π for a whole k."""
+    turns = (x * PI**-1 - point(phase)) * point(fmpq(1, period))
+    return bool(turns.lo.ceil() <= turns.hi.floor())
+
+
+def _wave(function: Callable[[arb], arb], x: Interval, crest: fmpq) -> Interval:
+    ends = _at(function, x.lo)
+    if x.lo == x.hi:
+        return ends
+    ends = ends.hull(_at(function, x.hi))
+    return Interval(-ONE if _may_reach(x, crest + 1, 2) else ends.lo, ONE if _may_reach(x, crest, 2) else ends.hi)
+
+
+def sin(x: Interval) -> Interval:
+    return _wave(arb.sin, x, fmpq(1, 2))
+
+
+def cos(x: Interval) -> Interval:
+    return _wave(arb.cos, x, ZERO)
+
+
+def tan(x: Interval) -> Interval:
+    if _may_reach(x, fmpq(1, 2), 1):
+        raise Undefined("tan at a pole")
+    return _increasing(arb.tan, x)
+
+
+def tanh(x: Interval) -> Interval:
+    return _increasing(arb.tanh, x)
+
+
+def atan(x: Interval) -> Interval:
+    return _increasing(arb.atan, x)
+
+
+def exp(x: Interval) -> Interval:
+    return _increasing(arb.exp, x)
+
+
+def log(x: Interval) -> Interval:
+    if x.lo <= 0:
+        raise Undefined("log of a number that is not positive")
+    return _increasing(arb.log, x)
+
+
+def sqrt(x: Interval) -> Interval:
+    if x.lo < 0:
+        raise Undefined("sqrt of a negative number")
+    return _increasing(arb.sqrt, x)
+
+
+def power(base: Interval, exponent: Interval) -> Interval:
+    """exp(exponent·log base); the base may reach 0 where the exponent is positive."""
+    if base.lo == 0 and exponent.lo > 0:
+        return point(0) if base.hi == 0 else point(0).hull(power(point(base.hi), exponent))
+    return exp(exponent * log(base))
+
+
+def minimum(a: Interval, b: Interval) -> Interval:
+    return Interval(min(a.lo, b.lo), min(a.hi, b.hi))
+
+
+def maximum(a: Interval, b: Interval) -> Interval:
+    return Interval(max(a.lo, b.lo), max(a.hi, b.hi))

@@ -1,0 +1,204 @@
+"""One rule for each obligation. A rule returns what it proved, or raises `Rejected`."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+from flint import fmpq, fmpq_mat
+
+from ddcbc_verify.checker.barrier import Barrier
+from ddcbc_verify.checker.intervals import Interval, Undefined, point
+from ddcbc_verify.checker.matrices import is_semidefinite, total
+from ddcbc_verify.checker.rejection import Refuted, Rejected, rational, require, shown
+from ddcbc_verify.checker.step import prove_step
+from ddcbc_verify.core.claim import INFINITE, Horizon
+from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.core.sets import Region
+from ddcbc_verify.core.verdict import OBLIGATIONS, Obligation, Verdict
+from ddcbc_verify.core.witness import Proof
+
+NAME = "interval"
+MAX_CORNER_DIMENSIONS = 16
+
+
+def check(proof: Proof, names: Sequence[str] = OBLIGATIONS) -> Verdict:
+    """Decide each obligation from the proof alone. The verdict is "proved" only if all seven are."""
+    barrier = Barrier(proof.claim)
+    obligations = []
+    for name in names:
+        try:
+            obligations.append(Obligation(name, "proved", _RULES[name](proof, barrier), (NAME,)))
+        except Refuted as refutation:
+            obligations.append(Obligation(name, "refuted", str(refutation)))
+        except (Rejected, Undefined, InvalidInput) as rejection:
+            obligations.append(Obligation(name, "undecided", str(rejection)))
+    return Verdict(tuple(obligations))
+
+
+def _positive(proof: Proof, barrier: Barrier) -> str:
+    """P is symmetric and positive definite."""
+    if barrier.P.transpose() != barrier.P:
+        raise Refuted("P is not symmetric")
+    require(barrier.is_positive, "P is not positive definite, or too close to singular")
+    return "P is symmetric and positive definite"
+
+
+def _initial(proof: Proof, barrier: Barrier) -> str:
+    """B ≤ eta on the initial set, which is not empty."""
+    witness, eta = proof.witness.initial, rational(proof.claim.eta)
+    if witness is None:
+        raise Rejected("there is no witness")
+    region = proof.problem.start_set(proof.claim.center)
+    inside = len(witness.point) == barrier.size and region.contains(witness.point)
+    require(inside, "the witness's point is not in the initial set")
+    if witness.products is None:
+        largest = largest_at_corners(barrier, region)
+        require(largest <= eta, f"B reaches {shown(largest)} at a corner, above eta = {shown(eta)}")
+    else:
+        form = _initial_form(barrier, region, eta, witness.products)
+        require(is_semidefinite(form), "the multipliers do not show B ≤ eta")
+    return f"B ≤ eta = {shown(eta)} on the initial set"
+
+
+def largest_at_corners(barrier: Barrier, region: Region) -> fmpq:
+    """B is convex, so on a box it is largest at a corner."""
+    require(barrier.is_positive, "P is not known to be positive definite")
+    lows, widths = [], {}
+    for i, (low, high) in enumerate(region.bounds):
+        if low is None or high is None:
+            raise Rejected("corners need both bounds on every variable")
+        lows.append(rational(low) - barrier.center[i])
+        if low < high:
+            widths[i] = rational(high - low)
+    require(len(widths) <= MAX_CORNER_DIMENSIONS, "the initial set has too many corners")
+    pull = (barrier.P * fmpq_mat(barrier.size, 1, lows)).entries()
+    values = [total(a * b for a, b in zip(lows, pull, strict=True))]
+    for count, (i, width) in enumerate(widths.items()):
+        # What raising variable i adds to B, at each corner of the variables before it.
+        rises = [width * (2 * pull[i] + width * barrier.P[i, i])]
+        for j in list(widths)[:count]:
+            coupling = 2 * width * widths[j] * barrier.P[i, j]
+            rises += [rise + coupling for rise in rises]
+        values += [value + rise for value, rise in zip(values, rises, strict=True)]
+    return max(values)
+
+
+def _initial_form(
+    barrier: Barrier, region: Region, eta: fmpq, products: Sequence[tuple[int, int, Fraction]]
+) -> fmpq_mat:
+    """eta − B − Σ weight·slack·slack, as a matrix over (1, z), with pinned variables put in."""
+    pinned = {
+        i: rational(low) - barrier.center[i]
+        for i, (low, high) in enumerate(region.bounds)
+        if low is not None and low == high
+    }
+    z = fmpq_mat(barrier.size, 1 + barrier.size)
+    for i in range(barrier.size):
+        z[i, 0 if i in pinned else 1 + i] = pinned.get(i, 1)
+    form = -z.transpose() * barrier.P * z
+    form[0, 0] += eta
+    slacks = []
+    for face in region.faces:
+        normal, slack = barrier.in_z(face)
+        slack -= total(weight * pinned[i] for i, weight in normal.items() if i in pinned)
+        slacks.append({0: slack} | {1 + i: -weight for i, weight in normal.items() if i not in pinned})
+    for first, second, weight in products:
+        require(0 <= first < len(slacks) and 0 <= second < len(slacks), "a product names an unknown face")
+        require(weight >= 0, "a multiplier of a product is negative")
+        for i, left in slacks[first].items():
+            for j, right in slacks[second].items():
+                form[i, j] -= rational(weight) * left * right
+    return form
+
+
+def _unsafe(proof: Proof, barrier: Barrier) -> str:
+    """B ≥ gamma on every unsafe set."""
+    regions, weights = proof.problem.unsafe_sets, proof.witness.unsafe
+    if weights is None or len(weights) != len(regions):
+        raise Rejected("there must be one witness for each unsafe set")
+    bounds = {
+        f"on unsafe set {number}": barrier.least_on(region.faces, row, "an unsafe set's faces")
+        for number, (region, row) in enumerate(zip(regions, weights, strict=True), start=1)
+    }
+    return _reach_gamma(barrier, bounds, "there are no unsafe sets")
+
+
+def _input(proof: Proof, barrier: Barrier) -> str:
+    """B ≥ gamma wherever any one input constraint is reached or broken."""
+    return _reach_gamma(barrier, _beyond_faces(proof, barrier, proof.problem.input_set), "the inputs have no limits")
+
+
+def _state(proof: Proof, barrier: Barrier) -> str:
+    """B ≥ gamma on and outside the border of the state set."""
+    return _reach_gamma(barrier, _beyond_faces(proof, barrier, proof.problem.state_set), "the states have no limits")
+
+
+def _beyond_faces(proof: Proof, barrier: Barrier, region: Region) -> dict[str, fmpq]:
+    return {
+        f"at the limit {face.describe(proof.problem.names)}": barrier.least_beyond(*barrier.in_z(face))
+        for face in region.faces
+    }
+
+
+def _reach_gamma(barrier: Barrier, bounds: dict[str, fmpq], if_none: str) -> str:
+    if not bounds:
+        return if_none
+    place = min(bounds, key=bounds.__getitem__)
+    least, gamma = shown(bounds[place]), shown(barrier.gamma)
+    require(bounds[place] >= barrier.gamma, f"only B ≥ {least} is shown {place}, short of gamma = {gamma}")
+    return f"B ≥ gamma = {gamma}; closest {place}, with B ≥ {least}"
+
+
+def _step(proof: Proof, barrier: Barrier) -> str:
+    """B(ζ⁺) ≤ rate·B(ζ) + c wherever B(ζ) < gamma, for every admitted plant and every w."""
+    if proof.witness.step is None:
+        raise Rejected("there is no witness")
+    prove_step(proof, barrier, proof.witness.step)
+    return f"B⁺ ≤ {shown(rational(proof.claim.rate))}·B + {shown(rational(proof.claim.c))} below gamma"
+
+
+def _horizon(proof: Proof, barrier: Barrier) -> str:
+    """b₀ = eta, bₖ₊₁ = rate·bₖ + c stays under gamma for k = 0 … horizon."""
+    claim = proof.claim
+    prove_horizon(claim.eta, claim.gamma, claim.rate, claim.c, claim.horizon)
+    return "the bound on B stays under gamma " + (
+        "for ever" if claim.horizon == INFINITE else f"to step {claim.horizon}"
+    )
+
+
+def prove_horizon(eta: Fraction, gamma: Fraction, rate: Fraction, c: Fraction, horizon: Horizon) -> None:
+    """As rate ≥ 0, the sequence is monotone, so its two ends decide."""
+    if eta >= gamma:
+        raise Refuted("eta is not below gamma")
+    # Either it never rises, or it creeps towards a limit of at most gamma, which it never attains.
+    if rate * eta + c <= eta or (rate * gamma + c <= gamma and rate * eta + c < gamma):
+        return
+    if horizon == INFINITE:
+        raise Refuted("the bound on B reaches gamma in the end, as rate·gamma + c is not below gamma")
+    try:
+        rise = point(rational(rate * eta + c - eta)) * _geometric_sum(point(rational(rate)), horizon)
+    except Undefined:
+        raise Rejected("the bound on B grows too large to compute") from None
+    if rise.lo >= rational(gamma - eta):
+        raise Refuted(f"the bound on B is {shown(rational(eta) + rise.lo)} at step {horizon}, not below gamma")
+    require(rise.hi < rational(gamma - eta), f"the bound on B is too close to gamma at step {horizon}")
+
+
+def _geometric_sum(ratio: Interval, count: int) -> Interval:
+    """1 + ratio + … + ratio^(count − 1), by doubling."""
+    result, power = point(0), point(1)
+    for bit in f"{count:b}":
+        result, power = result + result * power, power * power
+        if bit == "1":
+            result, power = result + power, power * ratio
+    return result
+
+
+_RULES: dict[str, Callable[[Proof, Barrier], str]] = {
+    "positive": _positive,
+    "initial": _initial,
+    "unsafe": _unsafe,
+    "input": _input,
+    "state": _state,
+    "step": _step,
+    "horizon": _horizon,
+}

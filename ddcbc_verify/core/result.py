@@ -1,0 +1,67 @@
+"""The answer to one `run`, `check` or `audit`, whatever it is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from ddcbc_verify.core.claim import Claim, Horizon
+from ddcbc_verify.core.numbers import Matrix, Vector
+from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.core.verdict import Obligation
+from ddcbc_verify.core.witness import Witness
+
+Outcome = Literal["proved", "refuted", "invalid", "undecided", "untrusted", "error"]
+
+EXIT_CODES: Mapping[Outcome, int] = {
+    "proved": 0,
+    "refuted": 1,
+    "invalid": 2,
+    "undecided": 3,
+    "untrusted": 4,
+    "error": 70,
+}
+
+Figures = Mapping[str, str | int | float]
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """A closed-loop run from the initial set whose last point breaks the specification.
+
+    The first point is exact and the rest are rounded; the breach is confirmed in interval arithmetic. `noise`
+    is the w of every step, and `plant` the admitted A, or `None` for the model.
+    """
+
+    points: tuple[Vector, ...]
+    breach: str
+    noise: Vector
+    plant: Matrix | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """`horizon` is the one that is proved, even where it falls short of the one required."""
+
+    name: str
+    verdict: Outcome
+    message: str
+    horizon: Horizon | None = None
+    obligations: tuple[Obligation, ...] = ()
+    problem: Problem | None = None
+    claim: Claim | None = None
+    witness: Witness | None = None
+    trajectory: Trajectory | None = None
+    method: str | None = None
+    noise_from_rounding: bool = False
+    figures: Figures = field(default_factory=dict)
+    """What the method reports beside the claim, by label. None of it is proved."""
+    notices: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
+    certificate: Path | None = None
+    signature: str | None = None
+    """Who signed, or that no one did, as a sentence."""
+
+    @property
+    def exit_code(self) -> int:
+        return EXIT_CODES[self.verdict]
