@@ -2,5 +2,6 @@
 
 from ddcbc_verify.inputs.cases import build_case, collect, load_case
 from ddcbc_verify.inputs.claims import load_claim
+from ddcbc_verify.inputs.starter import starter_case
 
-__all__ = ["build_case", "collect", "load_case", "load_claim"]
+__all__ = ["build_case", "collect", "load_case", "load_claim", "starter_case"]

@@ -12,7 +12,7 @@ from ddcbc_verify.core.errors import InvalidInput, excerpt
 from ddcbc_verify.core.problem import MAX_VARIABLES
 from ddcbc_verify.inputs.files import damage_reported
 from ddcbc_verify.inputs.outline import Reading
-from ddcbc_verify.inputs.table import Table, select
+from ddcbc_verify.inputs.table import Survey, Table, select
 from ddcbc_verify.numerics.evaluate import Array
 
 Channels = dict[str, NDArray[Any]]
@@ -65,11 +65,24 @@ def _flattened(variables: Mapping[Any, Any], prefix: str) -> Iterator[tuple[str,
             value = {field: value[field] for field in fields}
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{name}.")
-        elif isinstance(value, np.ma.MaskedArray):
-            yield name, np.squeeze(value.astype(np.float64).filled(np.nan))
-        elif not isinstance(value, list) or all(np.isscalar(item) or item is None for item in value[:1]):
-            if (array := np.squeeze(np.asarray(value))).size > 1:
-                yield name, array
+            continue
+        if isinstance(value, np.ma.MaskedArray):
+            value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+        try:
+            array = np.squeeze(np.asarray(value))
+        except ValueError:  # ragged, like many a cell array
+            continue
+        if array.size > 1:
+            yield name, array
+
+
+def survey_channels(channels: Channels) -> Survey:
+    """The longest signals, each under its last and shortest name, and those of full length first."""
+    longest = max(map(len, channels.values()), default=0)
+    names = {id(signal): name for name, signal in channels.items() if len(signal) >= longest - 1}.values()
+    ordered = sorted(names, key=lambda name: -len(channels[name]))
+    numbers, stamps = (tuple(n for n in ordered if channels[n].dtype.kind in kinds) for kinds in ("fiub", "Mm"))
+    return Survey(numbers, stamps)
 
 
 def read_channels(channels: Channels, source: str, reading: Reading, states: int) -> Table:

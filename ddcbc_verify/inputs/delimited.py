@@ -15,9 +15,18 @@ from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.inputs.cells import is_number
 from ddcbc_verify.inputs.files import encodings_of
 from ddcbc_verify.inputs.grid import Grid
-from ddcbc_verify.inputs.header import HEAD_ROWS, Header, Row, filled_width, find_header, guess_header, is_comment
+from ddcbc_verify.inputs.header import (
+    HEAD_ROWS,
+    Header,
+    Row,
+    filled_width,
+    find_header,
+    guess_header,
+    is_comment,
+    survey_of,
+)
 from ddcbc_verify.inputs.outline import Reading
-from ddcbc_verify.inputs.table import Table, wanted_headings
+from ddcbc_verify.inputs.table import Survey, Table, wanted_headings
 from ddcbc_verify.numerics.evaluate import Array
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -38,8 +47,9 @@ class _Layout:
     head: list[Row]
 
 
-def text_headings(stream: BinaryIO, source: str) -> tuple[str, ...]:
-    return _layout(stream, source, ()).header.headings
+def survey_delimited(stream: BinaryIO, source: str) -> Survey:
+    layout = _layout(stream, source, ())
+    return survey_of(layout.header, layout.head)
 
 
 def read_delimited(stream: BinaryIO, source: str, reading: Reading) -> Table:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 from ddcbc_verify.core.claim import INFINITE, MAX_HORIZON, Horizon
 from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
@@ -148,15 +149,17 @@ class Entry:
         return excerpt(self.content) if isinstance(self.content, str) else "a list" if self.is_list else "a mapping"
 
 
-def entry_of(value: object, path: str = "", depth: int = 0) -> Entry:
+def entry_of(value: Any, path: str = "", depth: int = 0) -> Entry:
     """Python values as a file would give them. A float means its shortest decimal."""
     if depth > MAX_NESTING:
         raise InvalidInput(f"values are nested deeper than the limit of {MAX_NESTING}")
     if isinstance(value, Mapping):
         pairs = ((entry_of(key, "", depth + 1), entry_of(item, "", depth + 1)) for key, item in value.items())
         return Entry(tuple(pairs), path=path)
-    if getattr(value, "ndim", 0) or hasattr(value, "is_Matrix") and hasattr(value, "tolist"):
-        value = list(value) if getattr(value, "ndim", 0) == 1 else value.tolist()  # type: ignore[call-overload,attr-defined]
+    if getattr(value, "ndim", 0) == 1:
+        value = list(value)  # NumPy's own scalars, so that a float32 0.1 is 0.1
+    elif getattr(value, "shape", ()):
+        value = value.tolist()
     if isinstance(value, list | tuple):
         return Entry([entry_of(item, "", depth + 1) for item in value], path=path)
     if hasattr(value, "free_symbols"):

@@ -84,8 +84,8 @@ class Grid:
             elif not self._is_sound(rows[index], values[index]):
                 values[index] = np.nan
         lines = np.array([row.line for row in rows], dtype=np.int64)
-        runs = self._runs(columns)
-        self.blocks.append((values[keep], lines[keep], *(part[keep] if part.size else part for part in (times, runs))))
+        times, runs = (part[keep] if part.size else part for part in (times, self._runs(columns)))
+        self.blocks.append((values[keep], lines[keep], times, runs))
 
     def table(self) -> Table:
         if not any(len(block[1]) for block in self.blocks):

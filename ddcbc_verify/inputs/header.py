@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ddcbc_verify.inputs.cells import is_missing, is_number
 from ddcbc_verify.inputs.stamps import is_stamp
-from ddcbc_verify.inputs.table import matches
+from ddcbc_verify.inputs.table import Survey, matches
 
 HEAD_ROWS = 500
 """The header must be within so many rows of the top."""
@@ -87,6 +87,20 @@ def guess_header(rows: Sequence[Row], spaced: bool) -> Header | None:
         return Header(tuple(str(at + 1) for at in range(shape[0])), 0, first.line)
     *_, line, headings = max(named)
     return Header(headings, -line, next(row.line for row in data if row.line > -line))
+
+
+def survey_of(header: Header, rows: Sequence[Row], sheet: str | None = None) -> Survey:
+    """Columns by what most of their first cells hold. One without a heading of its own cannot be asked for."""
+    data = [row.cells for row in rows if row.line >= header.start and not is_comment(row.cells)][:50]
+    numbers: list[str] = []
+    stamps: list[str] = []
+    for at, heading in enumerate(header.headings):
+        cells = [cells[at] for cells in data if at < len(cells) and not is_missing(cells[at])]
+        if matches(header.headings, [heading]) == [[at]]:
+            for found, test in ((numbers, is_number), (stamps, is_stamp)):
+                if 2 * sum(map(test, cells)) > len(cells):
+                    found.append(heading.strip())
+    return Survey(tuple(numbers), tuple(stamps), sheet)
 
 
 def _is_value(cell: str) -> bool:

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ddcbc_verify.core.errors import InvalidInput
-from ddcbc_verify.inputs.arrays import mat_channels, npz_channels, read_channels
-from ddcbc_verify.inputs.delimited import read_delimited, text_headings
+from ddcbc_verify.inputs.arrays import mat_channels, npz_channels, read_channels, survey_channels
+from ddcbc_verify.inputs.delimited import read_delimited, survey_delimited
 from ddcbc_verify.inputs.files import damage_reported, opened
 from ddcbc_verify.inputs.outline import Reading
-from ddcbc_verify.inputs.table import MAX_LOG_BYTES, Table
+from ddcbc_verify.inputs.table import MAX_LOG_BYTES, Survey, Table
 
 _CHANNEL_READERS = {"mat": mat_channels, "npz": npz_channels}
 _UNREADABLE = {
@@ -33,21 +33,16 @@ def read_log(path: Path, reading: Reading, states: int) -> Table:
         return read_channels(_CHANNEL_READERS[kind](stream, source), source, reading, states)
 
 
-def read_headings(path: Path) -> tuple[tuple[str, ...], str | None]:
-    """The names of a log's columns, and the worksheet that they are on."""
+def survey_log(path: Path) -> Survey:
     with opened(path, MAX_LOG_BYTES) as stream:
         kind, source = _kind(stream, path), str(path)
         if kind == "xlsx":
-            from ddcbc_verify.inputs.workbook import workbook_headings
+            from ddcbc_verify.inputs.workbook import survey_workbook
 
-            sheet, headings = workbook_headings(stream, source)
-            return headings, sheet
+            return survey_workbook(stream, source)
         if kind == "text":
-            return text_headings(stream, source), None
-        channels = _CHANNEL_READERS[kind](stream, source)
-        longest = max(map(len, channels.values()), default=0)
-        shortest_names = {id(signal): name for name, signal in channels.items() if len(signal) >= longest - 1}
-        return tuple(shortest_names.values()), None
+            return survey_delimited(stream, source)
+        return survey_channels(_CHANNEL_READERS[kind](stream, source))
 
 
 def _kind(stream: BinaryIO, path: Path) -> str:

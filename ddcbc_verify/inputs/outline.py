@@ -53,8 +53,8 @@ class Outline:
 def read_outline(root: Entry, default_name: str, *, has_arrays: bool = False) -> Outline:
     fields = root.fields(CASE_KEYS, required=("states", "inputs", "sets"))
     states, inputs = _names(fields["states"]), _names(fields["inputs"])
-    with fields["states"].blamed():
-        check_names(states, ["_" * 99])
+    with fields["states"].blamed():  # on their own first, so that the error names the right line
+        check_names(states, ["any_input"])
     with fields["inputs"].blamed():
         check_names(states, inputs)
     names = states + inputs

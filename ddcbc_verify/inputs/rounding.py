@@ -105,7 +105,7 @@ def _bounds(problem: Problem, log: Log, rows: NDArray[np.int64], fit: _Fit) -> A
         exact.pop()
     if fit.freedom == 0:  # there is no residual to ask
         exact = [index for index in exact if 3 * digits[index] <= digits.max()]
-    return np.maximum(SAFETY * np.delete(errors, exact, axis=0).sum(axis=0), fit.floor)
+    return np.asarray(np.maximum(SAFETY * np.delete(errors, exact, axis=0).sum(axis=0), fit.floor))
 
 
 def _resolution(column: Array) -> tuple[int, float]:
@@ -127,7 +127,7 @@ def _slopes(problem: Problem, points: Array, fit: _Fit, index: int, quantum: flo
     terms = [(at, term) for at, term in enumerate(problem.dictionary, problem.size) if index in term.variables]
     step = max(quantum / 2, 1e-9 * float(np.abs(points[:, index]).max()))
     if not terms or step == 0:
-        return np.abs(fit.weights[index])
+        return np.abs(fit.weights[index, :])
     largest = np.zeros(fit.weights.shape[1])
     for shift in (step, -step):
         moved = points.copy()

@@ -91,7 +91,7 @@ def _record(table: Table, skip: int, reading: Reading, problem: Problem) -> _Rec
         breaks |= found
     missing = np.isnan(table.values)
     missing[np.append(breaks, True), len(problem.states) :] = False  # a run's last input acts on nothing
-    names = [name for name, absent in zip(problem.names, missing.any(axis=0), strict=True) if absent]
+    names = [problem.names[index] for index in np.flatnonzero(missing.any(axis=0))]
     notices += _split_notice(source, f"a value of {listed(names)} is missing", lines[missing.any(axis=1)])
     # Where every row is followed by an empty one, only a wider space means anything. A clock knows better still.
     spacing = np.diff(lines)
@@ -171,7 +171,7 @@ def _starts(record: _Record, every: int, problem: Problem) -> Rows:
     if every > 1:
         starts = starts[_phases(record, every, problem)[: len(starts)] == 0]
     missing = np.isnan(values)
-    lost = _any_within(missing.any(axis=1), starts, every) | missing[starts + every, :states].any(axis=1)
+    lost = _any_within(np.asarray(missing.any(axis=1)), starts, every) | missing[starts + every, :states].any(axis=1)
     return starts[~lost & ~_any_within(record.breaks, starts, every)]
 
 
@@ -187,7 +187,7 @@ def _phases(record: _Record, every: int, problem: Problem) -> Rows:
     anchors = np.concatenate([[0], np.flatnonzero(record.breaks) + 1])
     runs, first = np.unique(run[changes], return_index=True)
     anchors[runs[runs > 0]] = changes[first[runs > 0]]
-    phases = (np.arange(len(inputs)) - anchors[run]) % every
+    phases: Rows = (np.arange(len(inputs)) - anchors[run]) % every
     wrong = changes[phases[changes] != 0]
     if not len(wrong):
         return phases

@@ -45,6 +45,15 @@ class Selection:
     notices: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Survey:
+    """The headings of a log's columns of numbers and of dates or times, and the worksheet that they are on."""
+
+    numbers: tuple[str, ...]
+    stamps: tuple[str, ...] = ()
+    sheet: str | None = None
+
+
 def without_unit(heading: str) -> str:
     return _UNIT.sub("", _spaced(heading))
 

@@ -12,19 +12,20 @@ import openpyxl
 from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
 from ddcbc_verify.inputs.files import damage_reported
 from ddcbc_verify.inputs.grid import Grid
-from ddcbc_verify.inputs.header import HEAD_ROWS, Header, Row, find_header, guess_header
+from ddcbc_verify.inputs.header import HEAD_ROWS, Header, Row, find_header, guess_header, survey_of
 from ddcbc_verify.inputs.outline import Reading
-from ddcbc_verify.inputs.table import Table, listed, wanted_headings
+from ddcbc_verify.inputs.table import Survey, Table, listed, wanted_headings
 
 MAX_ROWS = 2**20
 """Excel's own limit."""
 
 
-def workbook_headings(stream: BinaryIO, source: str) -> tuple[str, tuple[str, ...]]:
-    """The name and headings of the first worksheet with numbers."""
+def survey_workbook(stream: BinaryIO, source: str) -> Survey:
+    """The first worksheet with numbers."""
     with _worksheets(stream, source) as sheets:
-        name, header = _guess({name: _head(sheet, source) for name, sheet in sheets.items()}, source)
-        return name, header.headings
+        heads = {name: _head(sheet, source) for name, sheet in sheets.items()}
+    name, header = _guess(heads, source)
+    return survey_of(header, heads[name], name if len(heads) > 1 else None)
 
 
 def read_workbook(stream: BinaryIO, source: str, reading: Reading) -> Table:
