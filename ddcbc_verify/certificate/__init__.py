@@ -1,0 +1,1 @@
+"""The certificate file, its signature, and its tie to a case."""

@@ -1,0 +1,107 @@
+"""The sentences that every output shares. They are plain text: each output escapes them in its own way."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from ddcbc_verify.core.claim import INFINITE, Claim, Horizon
+from ddcbc_verify.core.expressions import Apply, Expression, Number
+from ddcbc_verify.core.numbers import brief, format_number
+from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.core.result import Result
+
+STATEMENTS = {
+    "positive": "P is symmetric and positive definite",
+    "initial": "B ≤ eta on the initial set",
+    "unsafe": "B ≥ gamma on every unsafe set",
+    "input": "B ≥ gamma wherever an input limit is reached or broken",
+    "state": "B ≥ gamma on and outside the border of the state set",
+    "step": "B⁺ ≤ rate·B + c wherever B < gamma",
+    "horizon": "the bound on B stays under gamma up to the horizon",
+}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def duration(horizon: Horizon) -> str:
+    return "for ever" if horizon == INFINITE else f"for {counted(horizon, 'step')}"
+
+
+def guarantee(result: Result) -> str:
+    """What is proved, in one sentence."""
+    problem = result.problem
+    if result.verdict != "proved" or problem is None or result.horizon is None:
+        return "Nothing is guaranteed."
+    plants = ["every plant that explains the log within the noise bound"] if problem.data else []
+    plants += ["the case's model"] if problem.model else []
+    avoids = {0: "", 1: ", avoids the unsafe set"}.get(len(problem.unsafe_sets), ", avoids the unsafe sets")
+    return (
+        f"Started in the initial set under this controller, the plant stays in the state set{avoids} and keeps its "
+        f"input limits {duration(result.horizon)}. This holds for {', and for '.join(plants)}."
+    )
+
+
+def assumptions(result: Result) -> tuple[str, ...]:
+    """What the verdict takes for granted, one sentence each."""
+    problem = result.problem
+    if problem is None:
+        return ()
+    noise = f"The error of each step is at most {noise_bound(problem)}"
+    if problem.data is None:
+        return (
+            "The model describes the plant.",
+            f"{noise}." if any(problem.noise) else "There is no noise.",
+            "The claim is about the state at the sampled instants.",
+        )
+    rounding = " The case gives no noise bound, so this covers rounding alone." if result.noise_from_rounding else ""
+    return (
+        "The dictionary spans the dynamics: the next state is linear in the states, inputs and terms.",
+        f"{noise}, in future as in the log.{rounding}",
+        "The claim is about the logged state at the sampled instants.",
+    )
+
+
+def noise_bound(problem: Problem) -> str:
+    """Exact, with states that share a bound taken together."""
+    states_by_bound: dict[Fraction, list[str]] = {}
+    for name, bound in zip(problem.states, problem.noise, strict=True):
+        states_by_bound.setdefault(bound, []).append(name)
+    if len(states_by_bound) == 1:
+        return f"{format_number(problem.noise[0])} in {'each state' if problem.states[1:] else problem.states[0]}"
+    return "; ".join(f"{format_number(bound)} in {', '.join(names)}" for bound, names in states_by_bound.items())
+
+
+def controller_equations(problem: Problem, claim: Claim) -> tuple[str, ...]:
+    """u⁺ = offset + K·F, one line for each input. The numbers are exact, so a copy is the certified controller."""
+    factors = ["", *problem.names, *map(_factor, problem.dictionary)]
+    return tuple(
+        f"{name}⁺ = {_sum((offset, *gains), factors)}"
+        for name, offset, gains in zip(problem.inputs, claim.offset, claim.K, strict=True)
+    )
+
+
+def start_values(problem: Problem, claim: Claim) -> dict[str, Fraction]:
+    """The inputs that the initial set leaves open, with the value at which each must start."""
+    return {problem.names[index]: claim.center[index] for index in problem.free_inputs}
+
+
+def coordinates(names: Sequence[str], values: Sequence[Fraction]) -> str:
+    return ", ".join(f"{name} = {brief(value)}" for name, value in zip(names, values, strict=True))
+
+
+def _factor(term: Expression) -> str:
+    if term.tree == Number(Fraction(1)):
+        return ""
+    is_sum = isinstance(term.tree, Apply) and term.tree.op == "+"
+    text = " ".join(term.text.split())
+    return f"({text})" if is_sum or isinstance(term.tree, Number) or text[0] in "+-" else text
+
+
+def _sum(weights: Sequence[Fraction], factors: Sequence[str]) -> str:
+    text = "".join(
+        f" {'-' if weight < 0 else '+'} {format_number(abs(weight))}{'*' if factor else ''}{factor}"
+        for weight, factor in zip(weights, factors, strict=True)
+        if weight
+    )
+    return ("-" if text.startswith(" -") else "") + text[3:] or "0"
