@@ -1,0 +1,122 @@
+"""Bounds on every plant that a log admits: the weights that the checker will verify, and what it will find."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddcbc_verify.numerics.consistency import Evidence
+from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.regression import Rows, Strips
+
+Weights = tuple[Rows, Array]
+"""Steps of the log, and a weight on each."""
+
+_MAX_FORMS = 40
+"""With more forms than this, states share one basis, so that the matrices of synthesis stay small."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plants:
+    """For `states`, xᵢ⁺ = nominalᵢ·F + Σₖ θᵢₖ·basisₖ·F + wᵢ with |θᵢₖ| ≤ radiiᵢₖ, shown by `upper` and `lower`."""
+
+    states: tuple[int, ...]
+    nominal: Array
+    basis: Array
+    radii: Array
+    upper: tuple[Weights, ...] = ()
+    lower: tuple[Weights, ...] = ()
+
+
+def known_plant(matrix: Array) -> list[Plants]:
+    states, terms = matrix.shape
+    return [Plants(tuple(range(states)), matrix, np.zeros((0, terms)), np.zeros((states, 0)))]
+
+
+def interpolated(evidence: Evidence) -> list[Plants]:
+    """Bounds from as many steps as there are terms: quick, small, and enough for a clean log."""
+    regression, rows = evidence.regression, evidence.regression.pivots
+    basis = np.linalg.inv(regression.features[rows] / regression.units).T / regression.units
+    weights = tuple((rows[k : k + 1], np.ones(1)) for k in range(len(rows)))
+    return [_bounded(evidence, tuple(range(len(regression.noise))), basis, weights, weights)]
+
+
+class Admitted:
+    """The admitted plants, state by state, as linear programs that keep what they have learnt."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, regression = evidence, evidence.regression
+        self.widths = regression.noise + 2 * regression.blur(evidence.plant)
+        residuals = regression.residuals(evidence.plant) / self.widths
+        self.strips = [Strips(regression, np.ascontiguousarray(column)) for column in residuals.T]
+        self.shapes: dict[int, Array] = {}
+
+    def extreme_row(self, state: int, features: Array) -> Array:
+        """The admitted row of A with the most row·features."""
+        whitening = self.evidence.regression.whitening
+        theta, _, _ = self.strips[state].farthest(features @ whitening)
+        return np.asarray(self.evidence.plant[state] + self.widths[state] * whitening @ theta)
+
+    def around(self, spread: Array) -> list[Plants]:
+        """Tight bounds for where F is `spread` times a vector of length about 1.
+
+        The error at F is at most Σₖ radiiₖ·|basisₖ·F|. That loses least in a basis whose axes are those of both
+        the region and the set of plants.
+        """
+        whitening = self.evidence.regression.whitening
+        axes, lengths, _ = np.linalg.svd(whitening.T @ spread, full_matrices=False)
+        root = axes * np.maximum(lengths, 1e-4 * lengths[0])
+        count, terms = self.evidence.plant.shape
+        separate = count * terms <= _MAX_FORMS
+        parts = []
+        for group in [[state] for state in range(count)] if separate else [list(range(count))]:
+            shape = self._shape(group[0]) if separate else np.eye(terms)
+            directions = root @ np.linalg.eigh(root.T @ shape @ root)[1]
+            parts += [self._along(state, directions) for state in group]
+        return parts
+
+    def _along(self, state: int, directions: Array) -> Plants:
+        """`directions` has one column for each form, in whitened terms."""
+        strips = self.strips[state]
+        upper = tuple(strips.farthest(direction)[1:] for direction in directions.T)
+        opposite = (strips.farthest(-direction) for direction in directions.T)
+        lower = tuple((rows, -weights) for _, rows, weights in opposite)
+        basis = np.linalg.solve(directions, self.evidence.regression.whitening.T)
+        return _bounded(self.evidence, (state,), basis, upper, lower)
+
+    def _shape(self, state: int) -> Array:
+        """The second moments of some diameters of the set of plants."""
+        if state not in self.shapes:
+            strips = self.strips[state]
+            axes = np.eye(strips.size)
+            chords = np.zeros((0, strips.size))
+            for _ in range(2):
+                found = [strips.farthest(axis)[0] - strips.farthest(-axis)[0] for axis in axes]
+                chords = np.vstack([chords, found])
+                axes = np.linalg.svd(chords)[2]
+            self.shapes[state] = chords.T @ chords
+        return self.shapes[state]
+
+
+def _bounded(
+    evidence: Evidence, states: tuple[int, ...], basis: Array, upper: Sequence[Weights], lower: Sequence[Weights]
+) -> Plants:
+    regression, plant = evidence.regression, evidence.plant[list(states)]
+    noise = (regression.noise + regression.blur(evidence.plant))[list(states)]
+
+    def ends(weights: Sequence[Weights], sign: int) -> tuple[Array, Array]:
+        values, defects = [], []
+        for k, (rows, y) in enumerate(weights):
+            table = regression.features[rows]
+            residuals = regression.log.successors[np.ix_(rows, states)] - table @ plant.T
+            values.append(y @ residuals + sign * np.abs(y).sum() * noise)
+            product = basis @ (y @ table)
+            product[k] -= 1
+            defects.append(np.abs(product).sum())
+        return np.array(values).T, np.array(defects)
+
+    (high, defect), (low, other) = ends(upper, +1), ends(lower, -1)
+    # The checker allows for weights that only nearly invert the basis, and floats see only part of that.
+    slack = 4 * np.outer(np.maximum(np.abs(high), np.abs(low)).max(axis=1), np.maximum(defect, other))
+    radii = np.abs(high - low) / 2 + slack
+    return Plants(states, plant + (high + low) / 2 @ basis, basis, radii, tuple(upper), tuple(lower))
