@@ -61,6 +61,11 @@ class Result:
     certificate: Path | None = None
     signature: str | None = None
     """Who signed, or that no one did, as a sentence."""
+    digest: str | None = None
+    """Of the certificate's bytes, as `sha256:…`."""
+    signer: str | None = None
+    """The principals that a list of signers gives for the key."""
+    fingerprint: str | None = None
 
     @property
     def exit_code(self) -> int:
