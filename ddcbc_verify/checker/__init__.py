@@ -7,8 +7,9 @@ Invariants:
 3. The witness is untrusted. Its lengths, indices and signs are checked where they are used.
 4. A rule proves its obligation by returning. Every other way out means "not proved".
 5. There is no I/O and no optimiser, and the only imports are `core` and python-flint.
+6. Work that can outgrow the size of the proof is paid for in advance, from a `budget`.
 
-Read it in this order, next to docs/certificate.md: `obligations`, `barrier`, `step`, `envelopes`, `plants`,
+Read it in this order, next to docs/certificate.md: `obligations`, `barrier`, `step`, `forms`, `envelopes`, `plants`,
 and the arithmetic in `intervals`, `evaluation` and `matrices`. `counterexamples` confirms refutations.
 """
 

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
+from flint import arb_mat, ctx, fmpq, fmpq_mat
 
+from ddcbc_verify.checker.budget import length
 from ddcbc_verify.checker.intervals import PRECISION, of_ball
-from ddcbc_verify.checker.matrices import exact_matrix, is_semidefinite, total
+from ddcbc_verify.checker.matrices import exact_matrix, is_semidefinite, sparse_matrix, total
 from ddcbc_verify.checker.rejection import multipliers, rational, require
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.numbers import Sparse
 from ddcbc_verify.core.sets import Halfspace
 
-_MAX_EXACT_INVERSE = 24
+_MAX_EXACT_INVERSE = 200_000
+"""P is inverted exactly up to this many bits in all, and in ball arithmetic beyond."""
 
 
 class Barrier:
@@ -55,14 +57,18 @@ class Barrier:
 
     def _spread(self, normal: dict[int, fmpq]) -> fmpq:
         """An upper bound of normalᵀP⁻¹normal, exact for a small P."""
-        inverse = self._inverse
         with ctx.workprec(PRECISION):
-            value = sum(inverse[i, j] * a * b for i, a in normal.items() for j, b in normal.items())
-            return value if isinstance(value, fmpq) else of_ball(arb(value)).hi
+            if len(normal) == 1:
+                ((i, weight),) = normal.items()
+                value = self._inverse[i, i] * weight**2
+            else:
+                row = type(self._inverse)(sparse_matrix([normal], self.size))
+                value = (row * self._inverse * row.transpose())[0, 0]
+            return value if isinstance(value, fmpq) else of_ball(value).hi
 
     @cached_property
     def _inverse(self) -> fmpq_mat | arb_mat:
-        if self.size <= _MAX_EXACT_INVERSE:
+        if self.size**2 * max(length(self.P.numer_denom()[0]), 256) <= _MAX_EXACT_INVERSE:
             return self.P.inv()
         with ctx.workprec(PRECISION):
             return arb_mat(self.P).inv(nonstop=True)

@@ -16,9 +16,10 @@ from ddcbc_verify.core.verdict import Counterexample
 
 def confirm_level(problem: Problem, claim: Claim, name: str, zeta: Vector) -> Counterexample | None:
     """For `positive`, `initial`, `unsafe`, `input` and `state`."""
+    zeta = tuple(map(Fraction, zeta))
     value = claim.barrier(zeta)
     if name == "positive":
-        broken, level = zeta != claim.center and value <= 0, Fraction(0)
+        broken, level = zeta != tuple(claim.center) and value <= 0, Fraction(0)
     elif name == "initial":
         broken, level = problem.start_set(claim.center).contains(zeta) and value > claim.eta, claim.eta
     elif name == "unsafe":
@@ -33,6 +34,7 @@ def confirm_step(
     problem: Problem, claim: Claim, zeta: Vector, noise: Vector, plant: Matrix | None
 ) -> Counterexample | None:
     """`plant` is `None` for the model. That any other plant is admitted is for `explains` to say."""
+    zeta, noise = tuple(map(Fraction, zeta)), tuple(map(Fraction, noise))
     before = claim.barrier(zeta)
     if before >= claim.gamma or any(abs(w) > bound for w, bound in zip(noise, problem.noise, strict=True)):
         return None

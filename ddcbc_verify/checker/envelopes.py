@@ -5,26 +5,16 @@ from itertools import product
 
 from flint import fmpq
 
-from ddcbc_verify.checker.evaluation import Ranges, enclose, enclose_slopes
+from ddcbc_verify.checker.budget import Budget
+from ddcbc_verify.checker.evaluation import Ranges, cost_of, enclose, enclose_slopes
 from ddcbc_verify.checker.intervals import Interval, Undefined, point
 from ddcbc_verify.checker.matrices import total
 from ddcbc_verify.checker.rejection import Rejected, rational, require
 from ddcbc_verify.core.errors import excerpt
-from ddcbc_verify.core.expressions import Expression, Node, variables_of, walk
+from ddcbc_verify.core.expressions import Expression, Node, variables_of
 from ddcbc_verify.core.witness import Envelope
 
-MAX_WORK = 3_000_000
-"""Boxes visited times the size of their expression, over one whole check."""
 _MAX_HALVINGS = 200
-
-
-class Budget:
-    def __init__(self, work: int = MAX_WORK) -> None:
-        self.left = work
-
-    def spend(self, work: int) -> None:
-        self.left -= work
-        require(self.left >= 0, "bisection ran past its limit of work")
 
 
 def prove_envelope(term: Expression, envelope: Envelope, box: Ranges, center: Sequence[fmpq], budget: Budget) -> None:
@@ -50,7 +40,7 @@ def prove_envelope(term: Expression, envelope: Envelope, box: Ranges, center: Se
 
 def prove_defined(node: Node, box: Ranges, budget: Budget) -> None:
     whole = {i: box[i] for i in variables_of(node)}
-    cost, pending = sum(1 for _ in walk(node)), [(whole, 0)]
+    cost, pending = cost_of(node) + len(whole), [(whole, 0)]
     while pending:
         part, halvings = pending.pop()
         budget.spend(cost)
@@ -72,7 +62,7 @@ def _prove_below(node: Node, side: int, plane: dict[int, fmpq], height: fmpq, wh
     def excess(value: Interval, box: Ranges) -> Interval:
         return sum((point(-plane[i]) * box[i] for i in box), point(side) * value - point(height))
 
-    cost, pending = sum(1 for _ in walk(node)), [(dict(whole), 0)]
+    cost, pending = cost_of(node) + 3 * len(whole) + 1, [(dict(whole), 0)]
     while pending:
         box, halvings = pending.pop()
         budget.spend(cost)

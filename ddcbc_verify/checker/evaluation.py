@@ -9,7 +9,7 @@ from flint import fmpq
 from ddcbc_verify.checker import intervals
 from ddcbc_verify.checker.intervals import Interval, point
 from ddcbc_verify.checker.rejection import rational
-from ddcbc_verify.core.expressions import Apply, Node, Number, Variable, integer_exponent
+from ddcbc_verify.core.expressions import Apply, Node, Number, Variable, integer_exponent, variables_of, walk
 
 Ranges = Mapping[int, Interval]
 """An interval for each position in ζ that matters."""
@@ -36,6 +36,21 @@ _FUNCTIONS: dict[str, tuple[Callable[[Interval], Interval], Callable[[Interval, 
     "sqrt": (intervals.sqrt, lambda x, y: (y + y) ** -1),
     "abs": (abs, lambda x, y: _ONE if x.lo >= 0 else -_ONE if x.hi <= 0 else Interval(fmpq(-1), fmpq(1))),
 }
+
+
+def cost_of(node: Node) -> int:
+    """The work of enclosing `node` once, with its slopes."""
+    cost = 0
+    for part in walk(node):
+        cost += 1
+        if isinstance(part, Number):
+            cost += rational(part.value).height_bits() // 256
+        elif isinstance(part, Apply):
+            cost += len(variables_of(part)) // 2
+            cost += len(part.args) ** 2 // 4 if part.op in ("*", "min", "max") else 0
+            cost += abs(integer_exponent(part) or 0) if part.op == "^" else 0
+            cost += 3 if part.op in (*_FUNCTIONS, "^") else 0
+    return cost
 
 
 def enclose(node: Node, box: Ranges) -> Interval:

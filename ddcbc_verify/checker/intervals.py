@@ -8,11 +8,12 @@ from collections.abc import Callable
 from flint import arb, ctx, fmpq
 
 PRECISION = 128
-_EXACT_BITS = 2048
+_EXACT_BITS = 512
 _RANGE_BITS = 1500
 
 ZERO, ONE = fmpq(0), fmpq(1)
-_TINY = fmpq(1, 2**_RANGE_BITS)
+_TWO = fmpq(2)
+_TINY = _TWO**-_RANGE_BITS
 
 
 class Undefined(ArithmeticError):
@@ -24,8 +25,8 @@ class Interval:
 
     def __init__(self, lo: fmpq, hi: fmpq) -> None:
         # Ends stay exact until they grow long, and are then rounded outwards.
-        self.lo: fmpq = lo if lo.height_bits() <= _EXACT_BITS else _at(arb, lo).lo
-        self.hi: fmpq = hi if hi.height_bits() <= _EXACT_BITS else _at(arb, hi).hi
+        self.lo: fmpq = lo if lo.height_bits() <= _EXACT_BITS else _limited(shorten(lo, -1, PRECISION), -_TINY)
+        self.hi: fmpq = hi if hi.height_bits() <= _EXACT_BITS else _limited(shorten(hi, 1, PRECISION), _TINY)
 
     def __add__(self, other: "Interval") -> "Interval":
         return Interval(self.lo + other.lo, self.hi + other.hi)
@@ -72,6 +73,21 @@ def point(value: fmpq | int) -> Interval:
     return Interval(fmpq(value), fmpq(value))
 
 
+def shorten(value: fmpq, direction: int, bits: int = 64) -> fmpq:
+    """`value` rounded up (direction 1) or down (−1) to a binary number with about so many significant bits."""
+    scale = _TWO ** (bits - value.p.bit_length() + value.q.bit_length())
+    return direction * (direction * value * scale).ceil() / scale
+
+
+def _limited(end: fmpq, if_tiny: fmpq) -> fmpq:
+    """An end within the range. `if_tiny` is negative for a low end and positive for a high one."""
+    if abs(end) * _TINY > 1:
+        raise Undefined("a value is too large")
+    if abs(end) < _TINY:
+        return if_tiny if end * if_tiny > 0 else ZERO
+    return end
+
+
 def _at(function: Callable[[arb], arb], argument: fmpq) -> Interval:
     with ctx.workprec(PRECISION):
         return of_ball(function(arb(argument)))
@@ -80,17 +96,14 @@ def _at(function: Callable[[arb], arb], argument: fmpq) -> Interval:
 def of_ball(ball: arb) -> Interval:
     if not ball.is_finite():
         raise Undefined("a value is not finite")
-    return Interval(_dyadic(ball.lower(), -_TINY), _dyadic(ball.upper(), _TINY))
+    return Interval(_dyadic(ball.lower()), _dyadic(ball.upper()))
 
 
-def _dyadic(end: arb, if_tiny: fmpq) -> fmpq:
-    mantissa, exponent = (int(part) for part in end.man_exp())
-    scale = mantissa.bit_length() + exponent  # 2^(scale − 1) ≤ |end| < 2^scale
-    if scale > _RANGE_BITS:
-        raise Undefined("a value is too large")
-    if scale < -_RANGE_BITS:
-        return if_tiny if (mantissa > 0) == (if_tiny > 0) else ZERO
-    return fmpq(mantissa << exponent) if exponent >= 0 else fmpq(mantissa, 1 << -exponent)
+def _dyadic(end: arb) -> fmpq:
+    """The exact value; or, if that is out of range, a shorter one that is out of range in the same way."""
+    mantissa, exponent = end.man_exp()
+    reach = _RANGE_BITS + mantissa.bit_length() + 1
+    return mantissa * _TWO ** max(-reach, min(int(exponent), reach))
 
 
 def _increasing(function: Callable[[arb], arb], x: Interval) -> Interval:
@@ -99,12 +112,13 @@ def _increasing(function: Callable[[arb], arb], x: Interval) -> Interval:
 
 
 PI = _at(lambda _: arb.pi(), ZERO)
+_PER_PI = PI**-1
 
 
 def _may_reach(x: Interval, phase: fmpq, period: int) -> bool:
     """Whether x may hold (phase + k·period)·π for a whole k."""
-    turns = (x * PI**-1 - point(phase)) * point(fmpq(1, period))
-    return bool(turns.lo.ceil() <= turns.hi.floor())
+    turns = x * _PER_PI
+    return bool(((turns.lo - phase) / period).ceil() <= ((turns.hi - phase) / period).floor())
 
 
 def _wave(function: Callable[[arb], arb], x: Interval, crest: fmpq) -> Interval:

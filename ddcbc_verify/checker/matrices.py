@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from operator import mul
 
-from flint import fmpq, fmpq_mat, fmpz_mat
+from flint import fmpq, fmpq_mat, fmpz, fmpz_mat
 
+from ddcbc_verify.checker.budget import Budget, length
 from ddcbc_verify.checker.rejection import rational, require
 from ddcbc_verify.core.numbers import Matrix
 
 _FACTOR_BITS = 52
-_MAX_ELIMINATION_WORK = 10**11
+_MAX_ELIMINATION = 40
 
 
 def exact_matrix(rows: Matrix, height: int, width: int, what: str) -> fmpq_mat:
@@ -42,14 +43,18 @@ def total(values: Iterable[fmpq]) -> fmpq:
     return sum(values, fmpq(0))
 
 
-def is_semidefinite(matrix: fmpq_mat, *, strictly: bool = False) -> bool:
+def is_semidefinite(matrix: fmpq_mat, budget: Budget | None = None, *, strictly: bool = False) -> bool:
     """Whether vᵀ·matrix·v ≥ 0 for all v (> 0 for v ≠ 0, if `strictly`). False can also mean "too close to tell"."""
-    symmetric, _ = (matrix + matrix.transpose()).numer_denom()
-    rows = [[int(entry) for entry in row] for row in symmetric.tolist()]
+    budget = budget or Budget.for_matrices(matrix.nrows())
+    budget.spend(matrix.nrows() ** 2 * (100 + matrix.nrows()) // 1000)
+    numerators, _ = matrix.numer_denom()  # over a positive denominator
+    rows = [list(map(int, row)) for row in (numerators + numerators.transpose()).tolist()]
     if not strictly:
         used = [i for i, row in enumerate(rows) if any(row)]
         rows = [[rows[i][j] for j in used] for i in used]
-    return not rows or _by_rounded_factor(rows) or _by_elimination(rows, strictly)
+    if not rows or _by_rounded_factor(rows):
+        return True
+    return len(rows) <= _MAX_ELIMINATION and _by_elimination(fmpz_mat(rows), strictly, budget)
 
 
 def _by_rounded_factor(rows: list[list[int]]) -> bool:
@@ -86,16 +91,14 @@ def _cholesky(rows: list[list[int]], margin: float) -> list[list[int]]:
     return [[round(entry) for entry in row] + [0] * (len(rows) - len(row)) for row in factor]
 
 
-def _by_elimination(rows: list[list[int]], strictly: bool) -> bool:
+def _by_elimination(matrix: fmpz_mat, strictly: bool, budget: Budget) -> bool:
     """Fraction-free Gaussian elimination (Bareiss): slow, but it decides singular matrices too."""
-    bits = max((entry.bit_length() for row in rows for entry in row), default=0)
-    if len(rows) ** 4 * bits * math.isqrt(len(rows) * bits) > _MAX_ELIMINATION_WORK:
-        return False
-    previous = 1
+    rows, bits, previous = matrix.tolist(), length(matrix), fmpz(1)
     while rows:
         (pivot, *first), *rest = rows
         if pivot < 0 or (pivot == 0 and (strictly or any(first))):
             return False
+        budget.spend_on(len(rows) ** 2 // 4 + 1, bits + previous.bit_length())
         if pivot == 0:
             rows = [row[1:] for row in rest]
         else:

@@ -6,9 +6,10 @@ from fractions import Fraction
 from flint import fmpq, fmpq_mat
 
 from ddcbc_verify.checker.barrier import Barrier
-from ddcbc_verify.checker.intervals import Interval, Undefined, point
-from ddcbc_verify.checker.matrices import is_semidefinite, total
-from ddcbc_verify.checker.rejection import Refuted, Rejected, rational, require, shown
+from ddcbc_verify.checker.budget import Budget, length
+from ddcbc_verify.checker.intervals import ONE, Interval, Undefined, point
+from ddcbc_verify.checker.matrices import is_semidefinite, sparse_matrix
+from ddcbc_verify.checker.rejection import Refuted, Rejected, fraction, rational, require, shown
 from ddcbc_verify.checker.step import prove_step
 from ddcbc_verify.core.claim import INFINITE, Horizon
 from ddcbc_verify.core.errors import InvalidInput
@@ -48,7 +49,7 @@ def _initial(proof: Proof, barrier: Barrier) -> str:
     if witness is None:
         raise Rejected("there is no witness")
     region = proof.problem.start_set(proof.claim.center)
-    inside = len(witness.point) == barrier.size and region.contains(witness.point)
+    inside = len(witness.point) == barrier.size and region.contains([fraction(rational(x)) for x in witness.point])
     require(inside, "the witness's point is not in the initial set")
     if witness.products is None:
         largest = largest_at_corners(barrier, region)
@@ -62,51 +63,50 @@ def _initial(proof: Proof, barrier: Barrier) -> str:
 def largest_at_corners(barrier: Barrier, region: Region) -> fmpq:
     """B is convex, so on a box it is largest at a corner."""
     require(barrier.is_positive, "P is not known to be positive definite")
-    lows, widths = [], {}
-    for i, (low, high) in enumerate(region.bounds):
+    # z = to_z·(1, t), where t runs over the corners of a unit cube.
+    rows, count = [], 0
+    for (low, high), middle in zip(region.bounds, barrier.center, strict=True):
         if low is None or high is None:
             raise Rejected("corners need both bounds on every variable")
-        lows.append(rational(low) - barrier.center[i])
-        if low < high:
-            widths[i] = rational(high - low)
-    require(len(widths) <= MAX_CORNER_DIMENSIONS, "the initial set has too many corners")
-    pull = (barrier.P * fmpq_mat(barrier.size, 1, lows)).entries()
-    values = [total(a * b for a, b in zip(lows, pull, strict=True))]
-    for count, (i, width) in enumerate(widths.items()):
-        # What raising variable i adds to B, at each corner of the variables before it.
-        rises = [width * (2 * pull[i] + width * barrier.P[i, i])]
-        for j in list(widths)[:count]:
-            coupling = 2 * width * widths[j] * barrier.P[i, j]
-            rises += [rise + coupling for rise in rises]
+        rows.append({0: rational(low) - middle})
+        if low != high:
+            count += 1
+            rows[-1][count] = rational(high) - rational(low)
+    require(count <= MAX_CORNER_DIMENSIONS, "the initial set has too many corners")
+    to_z, budget = sparse_matrix(rows, 1 + count), Budget.for_matrices(barrier.size)
+    numerators, denominator = budget.multiply(to_z.transpose(), barrier.P, to_z).numer_denom()
+    budget.spend(2**count * length(numerators) // 1000)
+    form = [list(map(int, row)) for row in numerators.tolist()]
+    values = [form[0][0]]
+    for i in range(1, 1 + count):
+        # What raising tᵢ adds to B, at each corner of the variables before it.
+        rises = [2 * form[i][0] + form[i][i]]
+        for coupling in form[i][1:i]:
+            rises += [rise + 2 * coupling for rise in rises]
         values += [value + rise for value, rise in zip(values, rises, strict=True)]
-    return max(values)
+    return fmpq(max(values), denominator)
 
 
 def _initial_form(
     barrier: Barrier, region: Region, eta: fmpq, products: Sequence[tuple[int, int, Fraction]]
 ) -> fmpq_mat:
     """eta − B − Σ weight·slack·slack, as a matrix over (1, z), with pinned variables put in."""
-    pinned = {
-        i: rational(low) - barrier.center[i]
+    budget, width = Budget.for_matrices(barrier.size), 1 + barrier.size
+    rows = [
+        {0: rational(low) - barrier.center[i]} if low is not None and low == high else {1 + i: ONE}
         for i, (low, high) in enumerate(region.bounds)
-        if low is not None and low == high
-    }
-    z = fmpq_mat(barrier.size, 1 + barrier.size)
-    for i in range(barrier.size):
-        z[i, 0 if i in pinned else 1 + i] = pinned.get(i, 1)
-    form = -z.transpose() * barrier.P * z
-    form[0, 0] += eta
-    slacks = []
-    for face in region.faces:
-        normal, slack = barrier.in_z(face)
-        slack -= total(weight * pinned[i] for i, weight in normal.items() if i in pinned)
-        slacks.append({0: slack} | {1 + i: -weight for i, weight in normal.items() if i not in pinned})
+    ]
+    to_z = sparse_matrix(rows, width)
+    faces = [barrier.in_z(face) for face in region.faces]
+    slacks = sparse_matrix([{0: slack} for _, slack in faces], width)
+    slacks -= budget.multiply(sparse_matrix([normal for normal, _ in faces], barrier.size), to_z)
+    weights = fmpq_mat(len(faces), len(faces))
     for first, second, weight in products:
-        require(0 <= first < len(slacks) and 0 <= second < len(slacks), "a product names an unknown face")
+        require(0 <= first < len(faces) and 0 <= second < len(faces), "a product names an unknown face")
         require(weight >= 0, "a multiplier of a product is negative")
-        for i, left in slacks[first].items():
-            for j, right in slacks[second].items():
-                form[i, j] -= rational(weight) * left * right
+        weights[first, second] += rational(weight)
+    form = -budget.multiply(to_z.transpose(), barrier.P, to_z) - budget.multiply(slacks.transpose(), weights, slacks)
+    form[0, 0] += eta
     return form
 
 
@@ -115,36 +115,36 @@ def _unsafe(proof: Proof, barrier: Barrier) -> str:
     regions, weights = proof.problem.unsafe_sets, proof.witness.unsafe
     if weights is None or len(weights) != len(regions):
         raise Rejected("there must be one witness for each unsafe set")
-    bounds = {
-        f"on unsafe set {number}": barrier.least_on(region.faces, row, "an unsafe set's faces")
-        for number, (region, row) in enumerate(zip(regions, weights, strict=True), start=1)
-    }
-    return _reach_gamma(barrier, bounds, "there are no unsafe sets")
+    if not regions:
+        return "there are no unsafe sets"
+    bounds = [
+        barrier.least_on(region.faces, row, "an unsafe set's faces")
+        for region, row in zip(regions, weights, strict=True)
+    ]
+    return _reach_gamma(barrier, min(bounds), f"on unsafe set {1 + bounds.index(min(bounds))}")
 
 
 def _input(proof: Proof, barrier: Barrier) -> str:
     """B ≥ gamma wherever any one input constraint is reached or broken."""
-    return _reach_gamma(barrier, _beyond_faces(proof, barrier, proof.problem.input_set), "the inputs have no limits")
+    return _beyond_faces(proof, barrier, proof.problem.input_set, "inputs")
 
 
 def _state(proof: Proof, barrier: Barrier) -> str:
     """B ≥ gamma on and outside the border of the state set."""
-    return _reach_gamma(barrier, _beyond_faces(proof, barrier, proof.problem.state_set), "the states have no limits")
+    return _beyond_faces(proof, barrier, proof.problem.state_set, "states")
 
 
-def _beyond_faces(proof: Proof, barrier: Barrier, region: Region) -> dict[str, fmpq]:
-    return {
-        f"at the limit {face.describe(proof.problem.names)}": barrier.least_beyond(*barrier.in_z(face))
-        for face in region.faces
-    }
+def _beyond_faces(proof: Proof, barrier: Barrier, region: Region, what: str) -> str:
+    if not region.faces:
+        return f"the {what} have no limits"
+    bounds = [barrier.least_beyond(*barrier.in_z(face)) for face in region.faces]
+    closest = region.faces[bounds.index(min(bounds))]
+    return _reach_gamma(barrier, min(bounds), f"at the limit {closest.describe(proof.problem.names)}")
 
 
-def _reach_gamma(barrier: Barrier, bounds: dict[str, fmpq], if_none: str) -> str:
-    if not bounds:
-        return if_none
-    place = min(bounds, key=bounds.__getitem__)
-    least, gamma = shown(bounds[place]), shown(barrier.gamma)
-    require(bounds[place] >= barrier.gamma, f"only B ≥ {least} is shown {place}, short of gamma = {gamma}")
+def _reach_gamma(barrier: Barrier, bound: fmpq, place: str) -> str:
+    least, gamma = shown(bound), shown(barrier.gamma)
+    require(bound >= barrier.gamma, f"only B ≥ {least} is shown {place}, short of gamma = {gamma}")
     return f"B ≥ gamma = {gamma}; closest {place}, with B ≥ {least}"
 
 
@@ -167,6 +167,8 @@ def _horizon(proof: Proof, barrier: Barrier) -> str:
 
 def prove_horizon(eta: Fraction, gamma: Fraction, rate: Fraction, c: Fraction, horizon: Horizon) -> None:
     """As rate ≥ 0, the sequence is monotone, so its two ends decide."""
+    require(all(isinstance(value, Fraction | int) for value in (eta, gamma, rate, c)), "a level is not exact")
+    require(rate >= 0, "rate is negative")
     if eta >= gamma:
         raise Refuted("eta is not below gamma")
     # Either it never rises, or it creeps towards a limit of at most gamma, which it never attains.

@@ -1,20 +1,25 @@
 """The admitted plants: what the samples say about A, and the true model in the same form."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
-from flint import fmpq, fmpq_mat
+from flint import fmpq_mat, fmpz
 
-from ddcbc_verify.checker.evaluation import enclose
-from ddcbc_verify.checker.intervals import Interval, Undefined, point
-from ddcbc_verify.checker.matrices import absolute, diagonal, exact_matrix, sparse_matrix, stack, total
+from ddcbc_verify.checker.budget import Budget
+from ddcbc_verify.checker.evaluation import cost_of, enclose
+from ddcbc_verify.checker.intervals import ONE, PRECISION, ZERO, Interval, Undefined, point, shorten
+from ddcbc_verify.checker.matrices import absolute, diagonal, exact_matrix, sparse_matrix, stack
 from ddcbc_verify.checker.rejection import Rejected, entries, rational, require
 from ddcbc_verify.core.expressions import Expression, Variable
 from ddcbc_verify.core.numbers import Sparse
-from ddcbc_verify.core.polynomials import combine, expand
+from ddcbc_verify.core.polynomials import Expansion
 from ddcbc_verify.core.problem import Problem, Sample
 from ddcbc_verify.core.witness import Enclosure, ModelWitness
+
+_DECIMAL = fmpz(10) ** 512
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,10 @@ class Plants:
     basis: fmpq_mat
     radii: fmpq_mat
 
+    @cached_property
+    def features_used(self) -> set[int]:
+        return {k for row in self.nominal.tolist() + self.basis.tolist() for k, entry in enumerate(row) if entry}
+
 
 def enclose_features(terms: Sequence[Expression], zeta: Sequence[Fraction]) -> list[Interval]:
     """(ζ, terms) at one point."""
@@ -33,24 +42,42 @@ def enclose_features(terms: Sequence[Expression], zeta: Sequence[Fraction]) -> l
     return [*values.values(), *(enclose(term.tree, values) for term in terms)]
 
 
+def _decimal(value: Interval) -> Interval:
+    """Widened if need be, so that the common denominator of many values stays short."""
+    if _DECIMAL % value.lo.q == _DECIMAL % value.hi.q == 0:
+        return value
+    return Interval(shorten(value.lo, -1, PRECISION), shorten(value.hi, 1, PRECISION))
+
+
 class Samples:
     """Logged steps, one row each, with F = middle ± radius."""
 
-    def __init__(self, problem: Problem, samples: Sequence[Sample]) -> None:
+    def __init__(self, problem: Problem, samples: Sequence[Sample], budget: Budget | None = None) -> None:
         require(len(samples) > 0, "there are no samples")
         self.count, self.width = len(samples), len(problem.features)
+        self.budget = budget or Budget(math.inf)
+        self.budget.spend(self.count * (self.width + 2 * sum(cost_of(term.tree) for term in problem.dictionary)) // 4)
         self.noise = [rational(bound) for bound in problem.noise]
-        try:
-            rows = [enclose_features(problem.dictionary, sample.point) for sample in samples]
-        except Undefined as cause:
-            raise Rejected(f"a term is undefined at a sample: {cause}") from None
-        self.middle = stack([[value.middle for value in row] for row in rows], self.width)
-        self.radius = stack([[value.radius for value in row] for row in rows], self.width)
+        middle, radius = [], []
+        for sample in samples:
+            zeta = [rational(value) for value in sample.point]
+            box = {i: point(zeta[i]) for term in problem.dictionary for i in term.variables}
+            try:
+                terms = [_decimal(enclose(term.tree, box)) for term in problem.dictionary]
+            except Undefined as cause:
+                raise Rejected(f"a term is undefined at a sample: {cause}") from None
+            middle.append(zeta + [value.middle for value in terms])
+            radius.append([ZERO] * len(zeta) + [value.radius for value in terms])
+        self.middle, self.radius = stack(middle, self.width), stack(radius, self.width)
         self.successors = stack([[rational(x) for x in sample.successor] for sample in samples], len(self.noise))
+        self._last: tuple[fmpq_mat, tuple[fmpq_mat, fmpq_mat]] | None = None
 
     def residuals(self, plant: fmpq_mat) -> tuple[fmpq_mat, fmpq_mat]:
         """x⁺ − plant·F at each sample, as middle and radius."""
-        return self.successors - self.middle * plant.transpose(), self.radius * absolute(plant).transpose()
+        if self._last is None or self._last[0] != plant:
+            middle = self.successors - self.budget.multiply(self.middle, plant.transpose())
+            self._last = fmpq_mat(plant), (middle, self.budget.multiply(self.radius, absolute(plant).transpose()))
+        return self._last[1]
 
     def explained_by(self, plant: fmpq_mat) -> bool:
         middle, radius = self.residuals(plant)
@@ -66,32 +93,39 @@ class Samples:
         """
         states = enclosure.states
         require(0 < len(states) == len(set(states) & set(range(len(self.noise)))), "an enclosure has bad states")
+        self.budget.spend(50 + self.count * (self.width + len(self.noise)) // 20)
         basis = exact_matrix(enclosure.basis, self.width, self.width, "an enclosure's basis")
-        rows = plant.tolist()
-        chosen = stack([rows[i] for i in states], self.width)
-        pick = sparse_matrix([{i: fmpq(1)} for i in states], len(self.noise)).transpose()
-        middle, radius = (part * pick for part in self.residuals(plant))
+        pick = sparse_matrix([{i: ONE} for i in states], len(self.noise))
+        middle, radius = (
+            stack([[row[i] for i in states] for row in part.tolist()], len(states)) for part in self.residuals(plant)
+        )
         radius += stack([[self.noise[i] for i in states]] * self.count, len(states))
-        phi = self.middle * basis.transpose(), self.radius * absolute(basis).transpose()
-        low, high = self._bound(enclosure.upper, phi, middle, radius)
+        low, high = self._bound(enclosure.upper, basis, middle, radius)
         if enclosure.lower != enclosure.upper:
-            low, _ = self._bound(enclosure.lower, phi, middle, radius)
-        half = fmpq(1, 2)
-        return Plants(states, chosen + (high + low) * half * basis, basis, absolute((high - low) * half))
+            low, _ = self._bound(enclosure.lower, basis, middle, radius)
+        low, high = (
+            stack([[shorten(end, direction) for end in row] for row in ends.tolist()], self.width)
+            for ends, direction in ((low, -1), (high, 1))
+        )
+        nominal = self.budget.multiply(pick, plant) + self.budget.multiply((high + low) / 2, basis)
+        return Plants(states, nominal, basis, absolute(high - low) / 2)
 
     def _bound(
-        self, weights: Sequence[Sparse], phi: tuple[fmpq_mat, fmpq_mat], middle: fmpq_mat, radius: fmpq_mat
+        self, weights: Sequence[Sparse], basis: fmpq_mat, middle: fmpq_mat, radius: fmpq_mat
     ) -> tuple[fmpq_mat, fmpq_mat]:
         """(low, high) for θ, one row for each state."""
         require(len(weights) == self.width, "an enclosure needs weights for each row of its basis")
+        multiply, ones = self.budget.multiply, stack([[ONE]] * self.width, 1)
         y = sparse_matrix([entries(row, self.count, "the samples") for row in weights], self.count)
         size = absolute(y)
-        identity = diagonal([fmpq(1)] * self.width)
-        defect = [total(row) for row in (absolute(y * phi[0] - identity) + size * phi[1]).tolist()]
+        # The row sums of |E|: at the middle of F, and what its radius can add.
+        at_middle = absolute(multiply(y, self.middle, basis.transpose()) - diagonal([ONE] * self.width))
+        from_radius = multiply(ones.transpose(), absolute(basis), self.radius.transpose(), size.transpose())
+        defect = [shorten(value, 1) for value in (multiply(at_middle, ones).transpose() + from_radius).entries()]
         require(max(defect) < 1, "the samples do not determine the plant")
-        estimate, spread = (y * middle).transpose(), (size * radius).transpose()
-        largest = [[max(row) / (1 - max(defect))] for row in (absolute(estimate) + spread).tolist()]
-        spread += stack(largest, 1) * stack([defect], self.width)
+        estimate, spread = multiply(y, middle).transpose(), multiply(size, radius).transpose()
+        largest = [[shorten(max(row) / (1 - max(defect)), 1)] for row in (absolute(estimate) + spread).tolist()]
+        spread += multiply(stack(largest, 1), stack([defect], self.width))
         return estimate - spread, estimate + spread
 
 
@@ -99,8 +133,11 @@ def model_plant(problem: Problem, model: Sequence[Expression], witness: ModelWit
     """The matrix with model = matrix·(ζ, dictionary, witness.terms), wherever all of them are defined."""
     trees = [*map(Variable, range(problem.size)), *(term.tree for term in (*problem.dictionary, *witness.terms))]
     plant = exact_matrix(witness.plant, len(model), len(trees), "the model's matrix")
-    used = {k: expand(tree) for k, tree in enumerate(trees) if any(row[k] for row in witness.plant)}
+    expansion = Expansion()
+    used = {k: expansion.expand(tree) for k, tree in enumerate(trees) if any(row[k] for row in witness.plant)}
     for name, expression, row in zip(problem.states, model, witness.plant, strict=True):
-        same = combine((row[k], polynomial) for k, polynomial in used.items()) == expand(expression.tree)
-        require(same, f"the model of {name} is not the stated combination of terms")
+        stated = expansion.combine([(row[k], polynomial) for k, polynomial in used.items() if row[k]])
+        require(
+            stated == expansion.expand(expression.tree), f"the model of {name} is not the stated combination of terms"
+        )
     return plant

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 
 from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
-from ddcbc_verify.core.numbers import parse_number
+from ddcbc_verify.core.numbers import format_number, parse_number
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 32
@@ -82,7 +82,8 @@ def parse_expression(text: str, names: Sequence[str]) -> Expression:
 def format_tree(node: Node, names: Sequence[str]) -> str:
     """Text that parses back to the same function as `node`."""
     if isinstance(node, Number):
-        return str(node.value) if node.value.denominator == 1 and node.value >= 0 else f"({node.value})"
+        text = format_number(node.value)
+        return f"({text})" if node.value < 0 or "/" in text else text
     if isinstance(node, Variable):
         return names[node.index]
     parts = [format_tree(argument, names) for argument in node.args]
@@ -160,7 +161,10 @@ class _Parser:
             raise self.error("expected a number, a name or '('")
         self.at += 1
         if token[0] in "0123456789.":
-            return self.number(parse_number(token))
+            try:
+                return Number(parse_number(token))
+            except InvalidInput as cause:
+                raise self.error(str(cause), back=1) from None
         if token in FUNCTION_NAMES:
             return self.call("log" if token == "ln" else token)
         if token in self.positions:

@@ -1,7 +1,7 @@
 """Exact numbers and their text: a decimal means the decimal as written."""
 
 import re
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal, Inexact
 from fractions import Fraction
 
 from ddcbc_verify.core.errors import InvalidInput, excerpt
@@ -26,9 +26,10 @@ def parse_number(text: str) -> Fraction:
         sign, whole, decimals, exponent = match.groups(default="")
         if len(whole) + len(decimals) > MAX_DIGITS:
             raise _too_long(text)
-        if abs(int(exponent or 0)) > MAX_EXPONENT:
-            raise InvalidInput(f"the exponent of {excerpt(text)} is beyond the limit of ±{MAX_EXPONENT}")
         digits, power = int(sign + whole + decimals), int(exponent or 0) - len(decimals)
+        # Both as written, and as `format_number` would write it, with one digit before the point.
+        if max(abs(int(exponent or 0)), abs(power + len(str(abs(digits))) - 1) if digits else 0) > MAX_EXPONENT:
+            raise InvalidInput(f"the exponent of {excerpt(text)} is beyond the limit of ±{MAX_EXPONENT}")
         return Fraction(digits * 10**power) if power >= 0 else Fraction(digits, 10**-power)
     if match := _RATIO.fullmatch(text):
         if max(len(match[1].lstrip("+-")), len(match[2])) > MAX_DIGITS:
@@ -45,17 +46,12 @@ def _too_long(text: str) -> InvalidInput:
 
 def format_number(value: Fraction) -> str:
     """Text that `parse_number` reads back exactly: a decimal where there is one, else `p/q`."""
-    numerator, denominator = value.numerator, value.denominator
-    places = denominator.bit_length() - 1
-    digits, remainder = divmod(abs(numerator) * 10**places, denominator)
-    if remainder:
-        return f"{numerator}/{denominator}"
-    text = str(digits).rstrip("0")
-    if not text:
-        return "0"
-    if len(text) > MAX_DIGITS:
-        return f"{numerator}/{denominator}"
-    sign, point = "-" if numerator < 0 else "", len(str(digits)) - places
+    context = Context(prec=MAX_DIGITS)
+    decimal = context.normalize(context.divide(value.numerator, value.denominator))
+    if context.flags[Inexact]:
+        return f"{Decimal(value.numerator)}/{Decimal(value.denominator)}".removesuffix("/1")
+    text = "".join(map(str, decimal.as_tuple().digits))
+    sign, point = "-" if value < 0 else "", decimal.adjusted() + 1
     if not -4 < point <= 15 or len(text) > MAX_DIGITS - 4:
         return f"{sign}{text[0]}{'.' if text[1:] else ''}{text[1:]}e{point - 1}"
     if point <= 0:
