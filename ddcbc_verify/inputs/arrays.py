@@ -40,6 +40,38 @@ def npz_channels(stream: BinaryIO, source: str) -> Channels:
         return channels_of(dict(archive), source)
 
 
+def array_tables(data: Any, reading: Reading, states: int) -> list[Table]:
+    """A caller's run or list of runs, each with named columns or as rows of ζ."""
+    with damage_reported("data", "arrays of numbers"):
+        several = isinstance(data, list | tuple) and bool(data) and (_is_named(data[0]) or np.ndim(data[0]) == 2)
+    runs = data if several or getattr(data, "ndim", 0) == 3 else [data]
+    tables = []
+    for number, run in enumerate(runs, 1):
+        source = f"data, run {number}" if len(runs) > 1 else "data"
+        if _is_named(run):
+            channels = channels_of(
+                run if hasattr(run, "keys") else {name: run[name] for name in run.dtype.names}, source
+            )
+        else:
+            with damage_reported(source, "arrays of numbers"):
+                rows = np.asanyarray(run)
+            if rows.ndim != 2 or rows.shape[1] != len(reading.columns):
+                raise InvalidInput(
+                    f"{source}: expected a row for each sample and {len(reading.columns)} columns, states then "
+                    f"inputs, but the shape is {rows.shape}"
+                )
+            channels = channels_of(dict(zip(reading.columns, rows.T, strict=True)), source)
+        if not channels:
+            raise InvalidInput(f"{source}: a step needs two rows")
+        tables.append(read_channels(channels, source, reading, states))
+    return tables
+
+
+def _is_named(run: object) -> bool:
+    """A mapping, a data frame or a structured array."""
+    return hasattr(run, "keys") or bool(getattr(getattr(run, "dtype", None), "names", None))
+
+
 def channels_of(variables: Mapping[Any, Any], source: str) -> Channels:
     with damage_reported(source, "arrays of numbers"):
         arrays = dict(_flattened(variables, ""))

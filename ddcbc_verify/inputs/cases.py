@@ -1,24 +1,23 @@
 """A case from a file or from Python values. Both go through the same checks."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ddcbc_verify.core.case import METHODS, Case
 from ddcbc_verify.core.errors import InvalidInput
-from ddcbc_verify.inputs.arrays import channels_of, read_channels
+from ddcbc_verify.inputs.arrays import array_tables
 from ddcbc_verify.inputs.document import parse_document, read_text
 from ddcbc_verify.inputs.entry import Entry, entry_of
-from ddcbc_verify.inputs.experiment import as_csv, as_table, simulate
-from ddcbc_verify.inputs.files import PathLike, damage_reported
+from ddcbc_verify.inputs.experiment import NOISE_SHARE, as_csv, as_table, simulate
+from ddcbc_verify.inputs.files import PathLike
 from ddcbc_verify.inputs.logs import read_log
-from ddcbc_verify.inputs.outline import MAX_COUNT, SIMULATE_KEYS, Outline, read_outline
+from ddcbc_verify.inputs.outline import MAX_COUNT, SIMULATE_KEYS, Outline, file_name, read_outline
 from ddcbc_verify.inputs.rounding import rounding_noise
 from ddcbc_verify.inputs.steps import assemble
-from ddcbc_verify.inputs.table import Table
+from ddcbc_verify.inputs.table import Table, listed
 
 
 def load_case(path: PathLike, *, method: str | None = None, every: int | None = None) -> Case:
@@ -46,7 +45,9 @@ def build_case(**keys: Any) -> Case:
     elif data is not None and not _is_section(data):
         arrays = keys.pop("data")
     outline = read_outline(entry_of(keys), "case", has_arrays=arrays is not None)
-    return _completed(outline, Path()) if arrays is None else _with_tables(outline, _array_tables(arrays, outline))
+    if arrays is None:
+        return _completed(outline, Path())
+    return _with_tables(outline, array_tables(arrays, outline.reading, len(outline.case.problem.states)))
 
 
 def collect(case_path: PathLike, *, steps: int | None = None, runs: int | None = None, seed: int | None = None) -> str:
@@ -58,8 +59,24 @@ def collect(case_path: PathLike, *, steps: int | None = None, runs: int | None =
     return as_csv(simulate(outline.case.problem, plan), outline.reading)
 
 
+def case_name(path: PathLike) -> str | None:
+    """A case's name, without checking anything else in it; `None` if the file is a claim and not a case."""
+    with suppress(InvalidInput):
+        root = parse_document(read_text(Path(path))[0], str(path))
+        fields = (
+            {key.plain().casefold(): value for key, value in root.content} if isinstance(root.content, tuple) else {}
+        )
+        if "k" in fields and "states" not in fields:
+            return None
+        if "name" in fields and not fields["name"].is_null:
+            return file_name(fields["name"])
+    return Path(path).stem
+
+
 def _read(path: Path) -> Outline:
-    return read_outline(parse_document(read_text(path), str(path)), path.stem)
+    text, notices = read_text(path)
+    outline = read_outline(parse_document(text, str(path)), path.stem)
+    return replace(outline, case=replace(outline.case, notices=notices))
 
 
 def _plan(outline: Outline) -> dict[str, Entry]:
@@ -69,12 +86,27 @@ def _plan(outline: Outline) -> dict[str, Entry]:
 def _completed(outline: Outline, folder: Path) -> Case:
     problem = outline.case.problem
     if "simulate" in outline.data:
-        case = _with_tables(outline, [as_table(simulate(problem, _plan(outline)))])
-        return replace(case, notices=())  # its runs are separate by design
+        return _simulated(outline)
     if "file" not in outline.data:
         return outline.case
     paths = [folder / entry.text().replace("\\", "/") for entry in outline.data["file"].items()]
     return _with_tables(outline, [read_log(path, outline.reading, len(problem.states)) for path in paths])
+
+
+def _simulated(outline: Outline) -> Case:
+    """A bound of 0, or nearly so, is raised to cover the simulation's rounding, which is not the user's doing."""
+    given = outline.case.problem
+    case = _with_tables(replace(outline, noise_given=False), [as_table(simulate(given, _plan(outline)))])
+    noise = tuple(
+        max(bound, NOISE_SHARE * bound + rounding)
+        for bound, rounding in zip(given.noise, case.problem.noise, strict=True)
+    )
+    notices = outline.case.notices
+    raised = [state for state, old, new in zip(given.states, given.noise, noise, strict=True) if new > old]
+    if raised and outline.noise_given:
+        notices += (f"the noise bound of {listed(raised)} is raised to cover the simulation's rounding",)
+    problem = replace(case.problem, noise=noise)
+    return replace(case, problem=problem, noise_from_rounding=not outline.noise_given, notices=notices)
 
 
 def _with_tables(outline: Outline, tables: Sequence[Table]) -> Case:
@@ -87,6 +119,7 @@ def _with_tables(outline: Outline, tables: Sequence[Table]) -> Case:
     log, notices = assemble(tables, skips, outline.reading, problem)
     noise = problem.noise if outline.noise_given else rounding_noise(problem, log)
     problem = replace(problem, noise=noise, data=log.summary())
+    notices = outline.case.notices + notices
     return replace(outline.case, problem=problem, log=log, noise_from_rounding=not outline.noise_given, notices=notices)
 
 
@@ -95,35 +128,3 @@ def _is_section(data: object) -> bool:
         return "file" in data or "simulate" in data
     first = data[0] if isinstance(data, list | tuple) and data else data
     return isinstance(first, str | Path)
-
-
-def _array_tables(data: Any, outline: Outline) -> list[Table]:
-    reading, states = outline.reading, len(outline.case.problem.states)
-    with damage_reported("data", "arrays of numbers"):
-        several = isinstance(data, list | tuple) and bool(data) and (_is_named(data[0]) or np.ndim(data[0]) == 2)
-    runs = data if several or getattr(data, "ndim", 0) == 3 else [data]
-    tables = []
-    for number, run in enumerate(runs, 1):
-        source = f"data, run {number}" if len(runs) > 1 else "data"
-        if _is_named(run):
-            channels = channels_of(
-                run if hasattr(run, "keys") else {name: run[name] for name in run.dtype.names}, source
-            )
-        else:
-            with damage_reported(source, "arrays of numbers"):
-                rows = np.asanyarray(run)
-            if rows.ndim != 2 or rows.shape[1] != len(reading.columns):
-                raise InvalidInput(
-                    f"{source}: expected a row for each sample and {len(reading.columns)} columns, states then "
-                    f"inputs, but the shape is {rows.shape}"
-                )
-            channels = channels_of(dict(zip(reading.columns, rows.T, strict=True)), source)
-        if not channels:
-            raise InvalidInput(f"{source}: a step needs two rows")
-        tables.append(read_channels(channels, source, reading, states))
-    return tables
-
-
-def _is_named(run: object) -> bool:
-    """A mapping, a data frame or a structured array."""
-    return hasattr(run, "keys") or bool(getattr(getattr(run, "dtype", None), "names", None))

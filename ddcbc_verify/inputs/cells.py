@@ -19,7 +19,11 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _SWITCH = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
-_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\ufeff": None} | dict.fromkeys("\u00a0\u2009\u202f", " "))
+_SIGNS = str.maketrans(
+    {"−": "-", "–": "-", "’": "'", "\ufeff": ""}
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | dict(zip("０１２３４５６７８９．－＋", "0123456789.-+", strict=True))
+)
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
 _UNGROUPED = {mark: re.compile(rf"[+-]?(?:[0-9]+\{mark}?[0-9]*|\{mark}[0-9]+){_EXPONENT}") for mark in ".,"}
 _GROUPED = {

@@ -23,7 +23,7 @@ def load_claim(source: PathLike | Mapping[str, Any], problem: Problem) -> Draft:
     if isinstance(source, Mapping):
         root = entry_of(source["claim"] if _is_certificate(source) else source)
     else:
-        text = read_text(Path(source), MAX_CERTIFICATE_BYTES)
+        text, _ = read_text(Path(source), MAX_CERTIFICATE_BYTES)
         root = _claim_in_certificate(text, str(source)) or parse_document(text, str(source))
     fields = root.fields(CLAIM_KEYS, required=("K",))
     size, inputs, terms = problem.size, len(problem.inputs), len(problem.features)

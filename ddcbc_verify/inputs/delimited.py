@@ -34,7 +34,10 @@ SEPARATORS = ("\t", ";", ",", "|", " ")
 HEAD_BYTES = 2**20
 MAX_LINE = 2**17
 MAX_QUOTED_LINES = 20
+MAX_CONTROLS = 10
+"""With more control characters than this near its top, a file is not text."""
 
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 # A word with any unit in brackets after it, a quoted phrase, or a date with its time.
 _WORD = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+(?: (?:\([^()]*\)|\[[^\[\]]*\])(?!\S))?)')
 
@@ -117,7 +120,7 @@ def _layout(stream: BinaryIO, source: str, wanted: Sequence[str]) -> _Layout:
     guess = None
     for encoding in encodings_of(start):
         lines = list(islice(io.StringIO(start.decode(encoding, errors="replace"), newline=None), HEAD_ROWS))
-        if "\0" in "".join(lines[:3]).rstrip("\0"):
+        if len(_CONTROL.findall("".join(lines[:20])[:1000].rstrip("\0"))) > MAX_CONTROLS:
             raise InvalidInput(f"{source}: not a kind of log that can be read; save it as CSV, .xlsx, .mat or .npz")
         splits = _splits(lines, source)
         for separator, rows in splits.items() if wanted else ():

@@ -15,6 +15,8 @@ from ddcbc_verify.inputs.files import encodings_of, opened
 
 MAX_BYTES = 4 * 2**20
 MAX_VALUES = 400_000
+CHARACTERS_PER_VALUE = 32
+"""Long text counts as several values, so that aliases cannot multiply it either."""
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "null", "seq", "map"))}
@@ -23,10 +25,17 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\u
 _SURROGATE_PAIR = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 
 
-def read_text(path: Path, limit: int = MAX_BYTES) -> str:
+def read_text(path: Path, limit: int = MAX_BYTES) -> tuple[str, tuple[str, ...]]:
+    """The text, and a notice if its encoding had to be guessed for anything but comments."""
     with opened(path, limit) as stream:
         raw = stream.read()
-    return raw.decode(encodings_of(raw)[0], errors="replace")
+    encoding, *others = encodings_of(raw)
+    text = raw.decode(encoding, errors="replace")
+    if others and not re.sub("#.*", "", text).isascii():
+        return text, (
+            f"{path}: is not valid UTF-8 and was read as {encoding}; if a name looks wrong, save it as UTF-8",
+        )
+    return text, ()
 
 
 def parse_document(text: str, source: str) -> Entry:
@@ -46,11 +55,11 @@ def parse_document(text: str, source: str) -> Entry:
 
 
 def _tidied(text: str) -> str:
-    """Undo what editors do to a file without changing its meaning."""
+    """Undo what editors and pasting do to a file without changing its meaning."""
     text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a\0").translate(_SPACES)
     if text.lstrip().startswith("{"):
         text = _SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
-    lines = [line.rstrip(" \t") for line in text.split("\n")]
+    lines = ["" if line.startswith("```") else line.rstrip(" \t") for line in text.split("\n")]
     # The width of a tab matters only where other lines are indented with spaces.
     if not any(line.startswith(" ") and not line.lstrip().startswith("#") for line in lines):
         lines = [line.replace("\t", "    ") for line in lines]
@@ -92,7 +101,7 @@ class _Composer:
             entry, size = self.anchors[str(event.anchor)]
             self.count(here, size)
             return entry
-        self.count(here, 1)
+        self.count(here, 1 + len(getattr(event, "value", "")) // CHARACTERS_PER_VALUE)
         if event.tag not in _TAGS:
             raise here.error(f"the tag {excerpt(event.tag)} is not supported")
         if isinstance(event, yaml.ScalarEvent):

@@ -158,8 +158,8 @@ def entry_of(value: Any, path: str = "", depth: int = 0) -> Entry:
         return Entry(tuple(pairs), path=path)
     if getattr(value, "ndim", 0) == 1:
         value = list(value)  # NumPy's own scalars, so that a float32 0.1 is 0.1
-    elif getattr(value, "shape", ()):
-        value = value.tolist()
+    elif shape := getattr(value, "shape", ()):
+        value = [row[0] for row in value.tolist()] if shape[1:] == (1,) else value.tolist()  # a column is a vector
     if isinstance(value, list | tuple):
         return Entry([entry_of(item, "", depth + 1) for item in value], path=path)
     if hasattr(value, "free_symbols"):

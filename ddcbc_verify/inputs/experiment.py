@@ -1,9 +1,12 @@
 """A simulated experiment on a case's model."""
 
+from __future__ import annotations  # naming numpy.random would import it
+
 import csv
 import io
 import math
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -23,6 +26,8 @@ STEPS_PER_TERM = 5
 REACH = 2.0
 """A run ends when a state is further outside its range than this many times the range's width."""
 ATTEMPTS = 20
+NOISE_SHARE = Fraction(999, 1000)
+"""Of the bound; the rest is left for the simulation's own rounding."""
 
 
 def simulate(problem: Problem, plan: Mapping[str, Entry]) -> list[Array]:
@@ -72,8 +77,7 @@ def _batch(
     rows = np.full((steps + 1, count, problem.size), np.nan)
     rows[0, :, :states] = starts.draw(count, random)
     rows[:, :, states:] = inputs.draw((steps + 1) * count, random).reshape(steps + 1, count, -1)
-    # The margin leaves room for the simulation's own rounding within the bound.
-    noise = 0.999 * np.array(problem.noise, dtype=np.float64)
+    noise = float(NOISE_SHARE) * np.array(problem.noise, dtype=np.float64)
     # The initial set, standing in where the state set is open, says little about how far a state may go.
     confined = np.array([None not in bounds for bounds in problem.state_set.bounds[:states]])
     reach = (0.5 + np.where(confined, REACH, 1000 * REACH)) * (starts.high - starts.low)

@@ -56,11 +56,12 @@ def encodings_of(start: bytes) -> tuple[str, ...]:
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 > 2 * low.count(0):
             return (encoding,)
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return _CODE_PAGES
-    return ("utf-8",)
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    faults, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    if not faults:
+        return ("utf-8",)
+    # A stray byte, as from a serial line, does not undo the UTF-8 around it.
+    return ("utf-8", *_CODE_PAGES) if 2 * faults <= beyond_ascii else (*_CODE_PAGES, "utf-8")
 
 
 @contextmanager

@@ -75,7 +75,7 @@ def read_outline(root: Entry, default_name: str, *, has_arrays: bool = False) ->
         )
     required = fields.get("require", Entry("")).fields(REQUIRE_KEYS)
     case = Case(
-        name=_file_name(fields["name"]) if "name" in fields else default_name,
+        name=file_name(fields["name"]) if "name" in fields else default_name,
         problem=problem,
         log=None,
         required_horizon=required["horizon"].horizon() if required else 1,
@@ -91,7 +91,7 @@ def _names(entry: Entry) -> tuple[str, ...]:
     return tuple(entry.plain().replace(",", " ").split())
 
 
-def _file_name(entry: Entry) -> str:
+def file_name(entry: Entry) -> str:
     name = entry.text()
     if _NOT_IN_FILE_NAME.search(name) or not name.isprintable() or not name.strip("."):
         raise entry.error(f"{excerpt(name)} cannot name the certificate's file; use no slash or control character")

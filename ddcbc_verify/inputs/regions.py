@@ -30,7 +30,8 @@ class Sets:
 def read_sets(section: Entry, states: Sequence[str], inputs: Sequence[str]) -> Sets:
     fields = section.fields(SET_KEYS)
     names = (*states, *inputs)
-    state, limits, initial = (_region(fields.get(key, Entry("")), names) for key in ("state", "input", "initial"))
+    state, limits = (_region(fields.get(key, Entry("")), names) for key in ("state", "input"))
+    initial = _region(fields.get("initial", Entry("")), names, single_values=True)
     for key, other, region, own in (("state", "input", state, states), ("input", "state", limits, inputs)):
         for index in sorted(region.mentioned):
             if names[index] not in own:
@@ -46,10 +47,10 @@ def read_sets(section: Entry, states: Sequence[str], inputs: Sequence[str]) -> S
     return Sets(state, limits, initial, tuple(unsafe), widened)
 
 
-def _region(entry: Entry, names: Sequence[str]) -> Region:
+def _region(entry: Entry, names: Sequence[str], *, single_values: bool = False) -> Region:
     given = entry.by_name((*names, "where"), "name")
     constraints = given.pop("where").items() if "where" in given and "where" not in names else []
-    bounds = [_bounds(given[name]) if name in given else (None, None) for name in names]
+    bounds = [_bounds(given[name], single_values) if name in given else (None, None) for name in names]
     where = []
     for constraint in constraints:
         for face in _halfspaces(constraint, names):
@@ -68,10 +69,13 @@ def _region(entry: Entry, names: Sequence[str]) -> Region:
     return Region(tuple(bounds), tuple(where))
 
 
-def _bounds(entry: Entry) -> Bounds:
+def _bounds(entry: Entry, single_value: bool) -> Bounds:
     if entry.is_null:
         raise entry.error("expected [low, high]; to have no bound, leave the name out")
     if not entry.is_list and not entry.is_mapping:
+        # Read as one value, `u: 15` for ±15 or `x: 0-10` for a range would silently be another specification.
+        if not single_value or re.search(r"[\d.]\s*-", entry.plain()):
+            raise entry.error(f"expected [low, high], not {excerpt(entry.text())}")
         return entry.number(), entry.number()
     ends = entry.items()
     if len(ends) != 2:

@@ -18,6 +18,7 @@ SIMULATOR_ERROR = 2.0**-44
 """Relative to the sum of the sizes of a state's terms: 256 units in the last place."""
 FIT_ROWS = 5000
 DIGIT_ROWS = 300
+TELLING_FREEDOM = 20
 MAX_VALUE = 1e150
 
 
@@ -97,15 +98,27 @@ def _bounds(problem: Problem, log: Log, rows: NDArray[np.int64], fit: _Fit) -> A
     # errors[j, i]: how far the rounding of ζⱼ can move the residual of state i.
     errors = np.array([_slopes(problem, points, fit, j, quanta[j]) * quanta[j] / 2 for j in range(problem.size)])
     errors[:states] += np.diag(quanta[:states] / 2)
-    # Far fewer digits and decimals than elsewhere suggest a command, which is exact. The residual must agree.
-    short = (digits <= digits.max() - 2) & (quanta >= 99 * quanta[quanta > 0].min(initial=np.inf))
-    exact = sorted(np.flatnonzero(short), key=lambda index: digits[index])
+    exact = _maybe_exact(digits, quanta, states, fit.freedom)
     scatter = np.sqrt(np.sum(fit.residuals**2, axis=0) / max(fit.freedom, 1))
-    while exact and not (scatter <= 0.6 * np.delete(errors, exact, axis=0).sum(axis=0) + fit.floor).all():
+    needed = np.maximum(scatter / 0.6, np.abs(fit.residuals).max(axis=0) / 1.3) - fit.floor / 4
+    while exact and (np.delete(errors, exact, axis=0).sum(axis=0) < needed).any():
         exact.pop()
-    if fit.freedom == 0:  # there is no residual to ask
-        exact = [index for index in exact if 3 * digits[index] <= digits.max()]
-    return np.asarray(np.maximum(SAFETY * np.delete(errors, exact, axis=0).sum(axis=0), fit.floor))
+    return np.asarray(SAFETY * np.delete(errors, exact, axis=0).sum(axis=0) + fit.floor)
+
+
+def _maybe_exact(digits: NDArray[np.int64], quanta: Array, states: int, freedom: int) -> list[int]:
+    """The columns that look like commands such as 0.5, which are short but not rounded; the likeliest come first.
+
+    The residual has the last word, so the less it can tell (`freedom`), the plainer the signs must be.
+    """
+    fewer_digits = digits <= digits.max() - 2
+    fewer_decimals = quanta >= 99 * quanta[quanta > 0].min(initial=np.inf)
+    short = fewer_digits & fewer_decimals
+    if freedom == 0:
+        short &= 3 * digits <= digits.max()
+    elif freedom >= TELLING_FREEDOM:
+        short[states:] = (fewer_digits | fewer_decimals)[states:]
+    return sorted(np.flatnonzero(short).tolist(), key=lambda index: digits[index])
 
 
 def _resolution(column: Array) -> tuple[int, float]:
@@ -117,9 +130,16 @@ def _resolution(column: Array) -> tuple[int, float]:
     sample = distinct[_spread(len(distinct), DIGIT_ROWS)].tolist()
     digits = max(len(repr(value).partition("e")[0].replace(".", "").strip("-0")) for value in sample)
     quantum = max(10.0 ** (Decimal(repr(largest)).adjusted() - digits + 1), float(np.spacing(largest)))
-    if 1e-30 < largest < 1e30 and (np.abs(column - column.astype(np.float32)) <= quantum * 0.51).all():
-        quantum = max(quantum, float(np.spacing(np.float32(largest))))
+    if 1e-30 < largest < 1e30 and all(_was_single(value, quantum) for value in sample):
+        printing = max(abs(value - float(np.float32(value))) for value in sample)
+        quantum = max(quantum, float(np.spacing(np.float32(largest))) + 2 * printing)
     return digits, quantum
+
+
+def _was_single(value: float, quantum: float) -> bool:
+    """Whether `value` can be a float32, saved to `quantum` or as the shortest decimal that reads back as it."""
+    single = np.float32(value)
+    return abs(value - float(single)) <= 0.51 * quantum or float(str(single)) == value
 
 
 def _slopes(problem: Problem, points: Array, fit: _Fit, index: int, quantum: float) -> Array:

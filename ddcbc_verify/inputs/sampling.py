@@ -1,5 +1,7 @@
 """Random points spread over a set."""
 
+from __future__ import annotations  # naming numpy.random would import it
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -12,6 +12,7 @@ from ddcbc_verify.inputs.cells import TEXT, is_missing
 from ddcbc_verify.numerics.evaluate import Array
 
 DAY = 86400.0
+MAX_LENGTH = 100
 
 _CLOCK = re.compile(
     r"(?:(?<![\d:.])(\d+):)?(?<![\d.])(\d\d?):(\d\d(?:[.,]\d+)?)(?::(\d{3})\b)?"
@@ -27,7 +28,7 @@ _DATE_PART = re.compile(r"\d+|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", 
 
 
 def is_stamp(cell: str) -> bool:
-    return len(cell) < 100 and bool(_CLOCK.search(cell) or _DATE.fullmatch(cell.strip()))
+    return len(cell) < MAX_LENGTH and bool(_CLOCK.search(cell) or _DATE.fullmatch(cell.strip()))
 
 
 class Clock:
@@ -42,11 +43,11 @@ class Clock:
 
     def seconds(self, stamps: Array) -> Array | None:
         """What `read` gave, as seconds; `None` if no one format fits every date."""
-        within, numbers = stamps[:, 0], stamps[:, 1].astype(np.int64)
+        within, numbers = np.where(stamps[:, 0] == TEXT, np.nan, stamps[:, 0]), stamps[:, 1].astype(np.int64)
         used = np.unique(numbers[np.isfinite(within)])
         texts = list(self.dates)
         if not any(texts[number] for number in used):
-            return within + DAY * np.cumsum(np.diff(within, prepend=within[:1]) < -0.9 * DAY)
+            return np.asarray(within + DAY * np.cumsum(np.diff(within, prepend=within[:1]) < -0.9 * DAY))
         readings = []
         for form in _DATE_FORMATS:
             with suppress(ValueError):
@@ -60,9 +61,9 @@ class Clock:
         return within + DAY * days[numbers]
 
     def _stamp(self, text: str) -> tuple[float, int]:
-        if not is_stamp(text):
+        clock = _CLOCK.search(text) if len(text) < MAX_LENGTH else None
+        if not clock and not is_stamp(text):
             return math.nan if is_missing(text) else TEXT, 0
-        clock = _CLOCK.search(text)
         date = text[: clock.start()] + " " + text[clock.end() :] if clock else text
         return _seconds(clock) if clock else 0.0, self.dates.setdefault(date.strip(), len(self.dates))
 

@@ -16,7 +16,7 @@ from ddcbc_verify.core.numbers import brief, exact, format_number
 from ddcbc_verify.inputs.files import PathLike
 from ddcbc_verify.inputs.logs import read_log, survey_log
 from ddcbc_verify.inputs.outline import Reading
-from ddcbc_verify.inputs.steps import is_clock
+from ddcbc_verify.inputs.steps import Mask, is_clock
 from ddcbc_verify.inputs.table import CLOCK_HEADINGS, RUN_HEADINGS, bare, listed, without_unit
 from ddcbc_verify.numerics.evaluate import Array
 
@@ -83,7 +83,11 @@ def starter_case(log_path: PathLike, relative_to: PathLike) -> str:
     signals = measured if len(measured) >= 2 else signals
     if len(signals) < 2:
         raise InvalidInput(f"{path}: a case needs a state and an input, but fewer than two of its signals vary")
-    misses, surprises = _linear_fit(np.column_stack(list(signals.values()))[:GUESS_ROWS], path)
+    joined = np.ones(len(values) - 1, dtype=bool)
+    for heading, column in columns.items():
+        if heading in clocks or bare(heading) in RUN_HEADINGS:
+            joined &= np.diff(column) > 0 if heading in clocks else np.diff(column) == 0
+    misses, surprises = _linear_fit(np.column_stack(list(signals.values())), joined, path)
     inputs = _inputs(signals, surprises)
     states = [heading for heading in signals if heading not in inputs]
     names = _identifiers(states, inputs)
@@ -128,11 +132,11 @@ def _stamps_keep_time(path: Path, heading: str, beside: str, sheet: str | None) 
     return times is not None and is_clock(times)
 
 
-def _linear_fit(values: Array, path: Path) -> tuple[Array, Array]:
-    """Each column's largest error when predicted from the row before, and the share of its moves that stay unexplained."""
-    complete = ~np.isnan(values).any(axis=1)
-    usable = complete[:-1] & complete[1:]
-    if not usable.any():
+def _linear_fit(values: Array, joined: Mask, path: Path) -> tuple[Array, Array]:
+    """Each column's largest error when predicted from the row before, and the unexplained share of its moves."""
+    complete = np.asarray(~np.isnan(values).any(axis=1))
+    usable = np.flatnonzero(complete[:-1] & complete[1:] & joined)[:GUESS_ROWS]
+    if not len(usable):
         raise InvalidInput(f"{path}: no two rows in succession are complete")
     scale = np.nanmax(np.abs(values), axis=0) + np.finfo(float).tiny
     before, after = values[:-1][usable] / scale, values[1:][usable] / scale

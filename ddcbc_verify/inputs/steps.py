@@ -75,7 +75,12 @@ def _record(table: Table, skip: int, reading: Reading, problem: Problem) -> _Rec
     period = None
     if runs is not None and 2 * (changes := _label_changes(runs)).sum() <= len(changes):
         causes["a new run starts"] = changes
-    if times is not None and (reading.time is not None or is_clock(times)):
+    notices = list(table.notices)
+    if times is not None and reading.time is None and not is_clock(times):
+        if is_clock(-times) and (np.diff(times) < 0).mean() > 0.9:
+            raise InvalidInput(f"{source}: its time runs backwards; put the oldest row first")
+        notices.append(f"{source}: no column keeps time evenly, so a gap in time would go unnoticed")
+    elif times is not None:
         period = usual_period(times)
         if period is None:
             raise InvalidInput(
@@ -85,7 +90,7 @@ def _record(table: Table, skip: int, reading: Reading, problem: Problem) -> _Rec
         steps = np.diff(times)
         causes["the time starts again or stands still"] = steps <= 0
         causes[f"there is a gap in time (the usual step is {period:.6g})"] = ~(np.abs(steps - period) < JITTER * period)
-    breaks, notices = np.zeros(len(lines) - 1, dtype=bool), list(table.notices)
+    breaks = np.zeros(len(lines) - 1, dtype=bool)
     for cause, found in causes.items():
         notices += _split_notice(source, cause, lines[1:][found & ~breaks])
         breaks |= found
