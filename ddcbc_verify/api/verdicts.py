@@ -1,10 +1,14 @@
 """The exact checker, run once for each proof."""
 
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
 
 from ddcbc_verify.checker import check
+from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.verdict import Verdict
 from ddcbc_verify.core.witness import Proof
+from ddcbc_verify.outputs.wording import duration
 
 _proved: deque[tuple[Proof, Verdict]] = deque(maxlen=4)
 
@@ -18,3 +22,26 @@ def check_once(proof: Proof) -> Verdict:
     if verdict.status == "proved":
         _proved.append((proof, verdict))
     return verdict
+
+
+def judged(known: Result, proof: Proof, checkers: Sequence[str] = (), timeout: float | None = None) -> Result:
+    """`known` with this proof, and with what the checker and the required `checkers` make of it."""
+    verdict = check_once(proof)
+    proved = verdict.status == "proved"
+    faults = [f"{part.name}: {part.reason}" for part in verdict.obligations if part.status == verdict.status]
+    result = replace(
+        known,
+        verdict=verdict.status,
+        message=f"safe {duration(proof.claim.horizon)}" if proved else "; ".join(faults),
+        horizon=proof.claim.horizon if proved else None,
+        obligations=verdict.obligations,
+        problem=proof.problem,
+        claim=proof.claim,
+        witness=proof.witness,
+        trajectory=None,
+    )
+    if not (proved and checkers):
+        return result
+    from ddcbc_verify.api.opinions import with_second_opinions
+
+    return with_second_opinions(result, required=checkers, timeout=timeout)

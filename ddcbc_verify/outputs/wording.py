@@ -1,5 +1,6 @@
 """The sentences that every output shares. They are plain text: each output escapes them in its own way."""
 
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -7,7 +8,7 @@ from ddcbc_verify.core.claim import INFINITE, Claim, Horizon
 from ddcbc_verify.core.expressions import Apply, Expression, Number
 from ddcbc_verify.core.numbers import brief, format_number
 from ddcbc_verify.core.problem import Problem
-from ddcbc_verify.core.result import Result
+from ddcbc_verify.core.result import EXIT_CODES, Result
 
 STATEMENTS = {
     "positive": "P is symmetric and positive definite",
@@ -18,6 +19,7 @@ STATEMENTS = {
     "step": "B⁺ ≤ rate·B + c wherever B < gamma",
     "horizon": "the bound on B stays under gamma up to the horizon",
 }
+SUMMARY_HEADINGS = ("case", "verdict", "horizon", "details")
 
 
 def counted(count: int, noun: str) -> str:
@@ -81,6 +83,11 @@ def controller_equations(problem: Problem, claim: Claim) -> tuple[str, ...]:
     )
 
 
+def plant_equations(problem: Problem, plant: Sequence[Sequence[Fraction]]) -> tuple[str, ...]:
+    factors = [*problem.names, *map(_factor, problem.dictionary)]
+    return tuple(f"{name}⁺ = {_sum(row, factors)}" for name, row in zip(problem.states, plant, strict=True))
+
+
 def start_values(problem: Problem, claim: Claim) -> dict[str, Fraction]:
     """The inputs that the initial set leaves open, with the value at which each must start."""
     return {problem.names[index]: claim.center[index] for index in problem.free_inputs}
@@ -105,3 +112,32 @@ def _sum(weights: Sequence[Fraction], factors: Sequence[str]) -> str:
         if weight
     )
     return ("-" if text.startswith(" -") else "") + text[3:] or "0"
+
+
+def visible(text: str) -> str:
+    """With line breaks, escapes and other invisible characters spelt out, so that a user's text stays text."""
+    return text if text.isprintable() else "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in text)
+
+
+def tally(results: Sequence[Result]) -> str:
+    """Such as "3 proved, 1 refuted"."""
+    counts = Counter(result.verdict for result in results)
+    return ", ".join(f"{counts[verdict]} {verdict}" for verdict in EXIT_CODES if counts[verdict])
+
+
+def summary_row(result: Result) -> tuple[str, str, str, str]:
+    """The cells under `SUMMARY_HEADINGS`."""
+    details = result.message
+    if result.verdict == "proved" and result.certificate is not None:
+        signed = f"signed by {result.signer}" if result.signer else "signed" if result.fingerprint else "not signed"
+        details = f"{result.certificate}, {signed}"
+    return result.name, result.verdict, "-" if result.horizon is None else str(result.horizon), details
+
+
+def shared_notices(results: Sequence[Result]) -> list[str]:
+    """Each notice once, after the cases that it is about unless it is about all."""
+    names: dict[str, list[str]] = {}
+    for result in results:
+        for notice in result.notices:
+            names.setdefault(notice, []).append(result.name)
+    return [text if len(about) == len(results) else f"{', '.join(about)}: {text}" for text, about in names.items()]

@@ -1,0 +1,98 @@
+"""Prove a certificate again from its file alone."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ddcbc_verify.api.failures import failed
+from ddcbc_verify.api.verdicts import judged
+from ddcbc_verify.certificate.document import MAX_BYTES
+from ddcbc_verify.certificate.files import SUFFIX, PathLike, read_bytes, signature_path
+from ddcbc_verify.certificate.format import Certificate, decode, digest_of
+from ddcbc_verify.certificate.signature import fingerprint_of, verify_bytes
+from ddcbc_verify.certificate.signers import Signer, load_signers, principals_of
+from ddcbc_verify.core.case import Case
+from ddcbc_verify.core.errors import DdcbcError, InvalidInput, Untrusted
+from ddcbc_verify.core.result import Result
+
+MAX_SIGNATURE_BYTES = 2**20
+
+_UNBOUND = "The sets, the noise bound and the samples are the certificate's own; --case compares them with yours."
+
+
+def audit(
+    path: PathLike,
+    *,
+    case: Case | PathLike | None = None,
+    signers: PathLike | Sequence[Signer] | None = None,
+    checkers: Sequence[str] = (),
+    timeout: float | None = None,
+) -> Result:
+    """Verify the signature, then check all seven obligations. No verdict stored in the file is trusted.
+
+    `case` ties the certificate to a case and its log, and enforces its `require`. `signers` is an allowed_signers
+    file; without it the signature may be missing or anyone's, but not wrong. `checkers` must prove the claim too.
+    Bad files give a `Result` with the verdict "invalid" or "untrusted", not an exception.
+    """
+    path = Path(path)
+    known = Result(path.name.removesuffix(SUFFIX), "undecided", "")
+    try:
+        listed = load_signers(signers) if isinstance(signers, str | os.PathLike) else signers
+        content = read_bytes(path, MAX_BYTES)
+        known = replace(known, certificate=path, digest=digest_of(content))
+        known = _with_signer(known, content, signature_path(path), listed)
+        certificate = _decoded(content, path)
+        known = replace(known, name=certificate.name)
+        if case is None:
+            result = judged(_described(known, certificate), certificate.proof, checkers, timeout)
+            return replace(result, notices=(*result.notices, _UNBOUND))
+        return _against_case(_described(known, certificate), certificate, case, checkers, timeout)
+    except DdcbcError as error:
+        return failed(known, error)
+
+
+def _with_signer(result: Result, content: bytes, path: Path, listed: Sequence[Signer] | None) -> Result:
+    if not os.path.lexists(path):
+        if listed is not None:
+            raise Untrusted(f"the certificate is not signed: there is no {path}")
+        return replace(result, signature="Not signed: there is no signature file.")
+    try:
+        key = verify_bytes(content, read_bytes(path, MAX_SIGNATURE_BYTES))
+    except InvalidInput as error:
+        raise Untrusted(str(error)) from None
+    fingerprint = fingerprint_of(key)
+    if listed is None:
+        sentence = f"Signed with the key {fingerprint}. Whose it is was not checked; --signers does that."
+        return replace(result, signature=sentence, fingerprint=fingerprint)
+    signer = principals_of(key, listed)
+    sentence = f"Signed by {signer}, with the key {fingerprint}."
+    return replace(result, signature=sentence, signer=signer, fingerprint=fingerprint)
+
+
+def _decoded(content: bytes, path: Path) -> Certificate:
+    try:
+        return decode(content)
+    except InvalidInput as error:
+        raise InvalidInput(f"{path}: {error}") from None
+
+
+def _described(result: Result, certificate: Certificate) -> Result:
+    notes = certificate.provenance
+    return replace(
+        result,
+        method=notes["method"] if isinstance(notes.get("method"), str) else None,
+        noise_from_rounding=notes.get("noise_from_rounding") is True,
+        figures={label: value for label, value in notes.get("figures", {}).items() if value is not None},
+    )
+
+
+def _against_case(
+    known: Result, certificate: Certificate, case: Case | PathLike, checkers: Sequence[str], timeout: float | None
+) -> Result:
+    from ddcbc_verify.api.binding import held_to_case, require_same_problem
+    from ddcbc_verify.inputs import load_case
+
+    case = case if isinstance(case, Case) else load_case(case)
+    require_same_problem(certificate.proof.problem, case)
+    return held_to_case(judged(known, certificate.proof, checkers, timeout), case)
