@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import BinaryIO
 
@@ -26,6 +26,7 @@ from ddcbc_verify.inputs.header import (
     survey_of,
 )
 from ddcbc_verify.inputs.outline import Reading
+from ddcbc_verify.inputs.stamps import is_stamp
 from ddcbc_verify.inputs.table import Survey, Table, wanted_headings
 from ddcbc_verify.numerics.evaluate import Array
 
@@ -101,7 +102,9 @@ def _rows(block: Sequence[str], rest: Iterator[str], separator: str, first: int,
     rows = []
     while (done := reader.line_num) < len(block):
         try:
-            rows.append(Row(first + done, next(reader)))
+            cells = next(reader)
+            # A spreadsheet that expected another separator saves each line as one quoted cell.
+            rows.append(Row(first + done, cells[0].split(separator) if len(cells) == 1 else cells))
         except csv.Error:
             done = -MAX_QUOTED_LINES
         if reader.line_num - done >= MAX_QUOTED_LINES:
@@ -111,6 +114,15 @@ def _rows(block: Sequence[str], rest: Iterator[str], separator: str, first: int,
 
 def _words(line: str) -> list[str]:
     return [quoted or word for quoted, word in _WORD.findall(line)] if re.search(r'["(\[:]', line) else line.split()
+
+
+def _with_date_joined(header: Header, rows: Sequence[Row]) -> Header:
+    """A date and its time are one word, but may have a heading each. The second is kept."""
+    cells = next(row.cells for row in rows if row.line == header.start)
+    stamps = [at for at, cell in enumerate(cells) if " " in cell and is_stamp(cell)]
+    if not stamps or len(header.headings) != len(cells) + 1:
+        return header
+    return replace(header, headings=header.headings[: stamps[0]] + header.headings[stamps[0] + 1 :])
 
 
 def _layout(stream: BinaryIO, source: str, wanted: Sequence[str]) -> _Layout:
@@ -125,7 +137,9 @@ def _layout(stream: BinaryIO, source: str, wanted: Sequence[str]) -> _Layout:
         splits = _splits(lines, source)
         for separator, rows in splits.items() if wanted else ():
             if header := find_header(rows, rows, wanted, separator == " "):
-                return _Layout(encoding, separator, header, rows)
+                return _Layout(
+                    encoding, separator, _with_date_joined(header, rows) if separator == " " else header, rows
+                )
         separator, rows = next(iter(splits.items()))
         # A header typed by hand may be separated otherwise than the numbers below it.
         wide = [Row(line, re.split(r"\s{2,}|\t", text.strip())) for line, text in enumerate(lines, 1)]

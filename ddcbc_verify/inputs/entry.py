@@ -122,7 +122,7 @@ class Entry:
         text = self.plain()
         with self.blamed():
             value = _rational(text)
-        if abs(value) > MAX_MAGNITUDE or 0 < abs(value) * MAX_MAGNITUDE < 1:
+        if not has_workable_size(value):
             raise self.error(f"{brief(value)} is beyond the limits of 1e-100 to 1e100 on a number's size")
         return value
 
@@ -147,6 +147,10 @@ class Entry:
 
     def _shown(self) -> str:
         return excerpt(self.content) if isinstance(self.content, str) else "a list" if self.is_list else "a mapping"
+
+
+def has_workable_size(value: Fraction) -> bool:
+    return value == 0 or Fraction(1, MAX_MAGNITUDE) <= abs(value) <= MAX_MAGNITUDE
 
 
 def entry_of(value: Any, path: str = "", depth: int = 0) -> Entry:

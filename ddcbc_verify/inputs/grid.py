@@ -97,6 +97,8 @@ class Grid:
                 f"{self.source}: the column {excerpt(self.reading.time)} holds no times in a known form; "
                 "write seconds, or dates as 2030-12-31 23:59:59"
             )
+        if times is None and self.time is not None:
+            times = np.full(len(lines), np.nan)  # a clock that cannot be read is worth a notice
         notices = self.selection.notices
         if self.text_lines:
             notices += (f"{self.source}: passed over text on line {listed(self.text_lines)}",)

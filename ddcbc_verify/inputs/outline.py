@@ -10,6 +10,7 @@ from typing import Any
 from ddcbc_verify.core.case import METHODS, SOLVERS, Case, Settings
 from ddcbc_verify.core.errors import excerpt
 from ddcbc_verify.core.problem import MAX_TERMS, Data, Problem, check_names
+from ddcbc_verify.inputs.domains import undefined_start
 from ddcbc_verify.inputs.entry import Entry
 from ddcbc_verify.inputs.regions import read_sets
 
@@ -62,7 +63,8 @@ def read_outline(root: Entry, default_name: str, *, has_arrays: bool = False) ->
     if len(terms) > MAX_TERMS:
         raise fields["dictionary"].error(f"more terms than the limit of {MAX_TERMS}")
     dictionary = tuple(term.expression(names) for term in terms)
-    model = tuple(item.expression(names) for item in _per_state(fields["model"], states)) if "model" in fields else None
+    equations = _per_state(fields["model"], states) if "model" in fields else []
+    model = tuple(equation.expression(names) for equation in equations) or None
     noise = _noise(fields["noise"], states) if "noise" in fields else (Fraction(0),) * len(states)
     sets = read_sets(fields["sets"], states, inputs)
     data = _data(fields["data"], has_model=model is not None, has_arrays=has_arrays) if "data" in fields else {}
@@ -73,6 +75,9 @@ def read_outline(root: Entry, default_name: str, *, has_arrays: bool = False) ->
         problem = Problem(
             states, inputs, dictionary, noise, sets.state, sets.input, sets.initial, sets.unsafe, unread, model
         )
+    for entry, expression in zip((*terms, *equations), (*dictionary, *(model or ())), strict=True):
+        if reason := undefined_start(expression.tree, problem):
+            raise entry.error(f"{excerpt(expression.text)} is undefined on part of sets.initial: {reason}")
     required = fields.get("require", Entry("")).fields(REQUIRE_KEYS)
     case = Case(
         name=file_name(fields["name"]) if "name" in fields else default_name,

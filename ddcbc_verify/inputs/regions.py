@@ -11,7 +11,7 @@ from ddcbc_verify.core.expressions import Apply, Number, parse_expression
 from ddcbc_verify.core.numbers import format_number
 from ddcbc_verify.core.polynomials import affine_form
 from ddcbc_verify.core.sets import Bounds, Halfspace, Region
-from ddcbc_verify.inputs.entry import Entry
+from ddcbc_verify.inputs.entry import Entry, has_workable_size
 
 SET_KEYS = ("state", "input", "initial", "unsafe", "epsilon")
 
@@ -108,6 +108,8 @@ def _halfspaces(entry: Entry, names: Sequence[str]) -> list[Halfspace]:
         slopes, constant = form
         if not slopes:
             raise entry.error(f"{excerpt(text)} compares no variable")
+        if not all(map(has_workable_size, (*slopes.values(), constant))):
+            raise entry.error(f"a number in {excerpt(text)} is beyond the limits of 1e-100 to 1e100")
         for sign in (1,) if "<" in relation else (-1,) if ">" in relation else (1, -1):
             faces.append(Halfspace(tuple((index, sign * slopes[index]) for index in sorted(slopes)), -sign * constant))
     return faces

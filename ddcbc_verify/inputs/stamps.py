@@ -1,4 +1,4 @@
-"""Dates and times of day as seconds. Only their differences matter."""
+"""Dates, times of day and durations as seconds. Only their differences matter."""
 
 import math
 import re
@@ -24,11 +24,14 @@ _DATE_FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d", "%Y%m%d"),
     *("%d %b %Y", "%b %d %Y", "%d %b %y", "%Y %b %d"),
 )
+_DURATION = re.compile(r"([0-9]+\.?[0-9]*(?:e[+-]?[0-9]+)?) ?(ms|s|sec|min|h|hr|days?)", re.IGNORECASE | re.ASCII)
+_SECONDS_IN = {"ms": 0.001, "s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "day": DAY, "days": DAY}
 _DATE_PART = re.compile(r"\d+|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
 
 
 def is_stamp(cell: str) -> bool:
-    return len(cell) < MAX_LENGTH and bool(_CLOCK.search(cell) or _DATE.fullmatch(cell.strip()))
+    text = cell.strip()
+    return len(text) < MAX_LENGTH and bool(_CLOCK.search(text) or _DATE.fullmatch(text) or _DURATION.fullmatch(text))
 
 
 class Clock:
@@ -65,7 +68,10 @@ class Clock:
         if not clock and not is_stamp(text):
             return math.nan if is_missing(text) else TEXT, 0
         date = text[: clock.start()] + " " + text[clock.end() :] if clock else text
-        return _seconds(clock) if clock else 0.0, self.dates.setdefault(date.strip(), len(self.dates))
+        seconds = _seconds(clock) if clock else 0.0
+        if duration := _DURATION.fullmatch(date.strip()):  # MATLAB's `0.1 sec`, or the start of `0 days 00:00:01`
+            seconds, date = seconds + float(duration[1]) * _SECONDS_IN[duration[2].lower()], ""
+        return seconds, self.dates.setdefault(date.strip(), len(self.dates))
 
 
 def _seconds(clock: re.Match[str]) -> float:

@@ -17,7 +17,7 @@ from ddcbc_verify.inputs.files import PathLike
 from ddcbc_verify.inputs.logs import read_log, survey_log
 from ddcbc_verify.inputs.outline import Reading
 from ddcbc_verify.inputs.steps import Mask, is_clock
-from ddcbc_verify.inputs.table import CLOCK_HEADINGS, RUN_HEADINGS, bare, listed, without_unit
+from ddcbc_verify.inputs.table import RUN_HEADINGS, bare, listed, names_clock, without_unit
 from ddcbc_verify.numerics.evaluate import Array
 
 GUESS_ROWS = 20_000
@@ -121,7 +121,7 @@ def _keeps_time(heading: str, column: Array) -> bool:
     """Named like a clock and running like one, or so even that it can be nothing else."""
     steps = np.diff(column)
     even = len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
-    return bool(even or ((bare(heading) in CLOCK_HEADINGS or "time" in bare(heading)) and is_clock(column)))
+    return bool(even or (names_clock(heading) and is_clock(column)))
 
 
 def _stamps_keep_time(path: Path, heading: str, beside: str, sheet: str | None) -> bool:

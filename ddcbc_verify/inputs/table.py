@@ -14,9 +14,10 @@ from ddcbc_verify.numerics.evaluate import Array
 
 MAX_LOG_BYTES = 2**31
 
-CLOCK_HEADINGS = ("time", "timestamp", "datetime", "times", "seconds", "elapsed", "zeit", "step", "sample", "t", "k")
+CLOCK_HEADINGS = ("time", "timestamp", "datetime", "times", "seconds", "step", "sample", "t", "k")
 RUN_HEADINGS = ("run", "runid", "trial", "experiment", "episode", "trajectory")
 
+_CLOCK_HEADING = re.compile(r"(?:t|.*time|.*timestamp|zeit|elapsed)(?:[mun]?s|secs?|seconds|min|h|utc)?|date|datum")
 _UNIT = re.compile(r"(?<=\S)\s*(?:\(.*\)|\[.*\]|\{.*\}|/.+|,.+|\sin\s\S+)$")
 
 
@@ -61,6 +62,10 @@ def without_unit(heading: str) -> str:
 def bare(heading: str) -> str:
     """A heading's letters and digits, without its unit and in lower case."""
     return _letters(without_unit(heading))
+
+
+def names_clock(heading: str) -> bool:
+    return bare(heading) in CLOCK_HEADINGS or bool(_CLOCK_HEADING.fullmatch(bare(heading)))
 
 
 def _spaced(heading: str) -> str:
@@ -119,7 +124,8 @@ def select(headings: Sequence[str], reading: Reading, place: str) -> Selection:
     ]
     notices = (f"{place}: read {listed(loose)}",) if loose else ()
     spare = {bare(heading): at for at, heading in reversed(list(enumerate(headings))) if at not in chosen}
-    time = chosen.pop() if reading.time is not None else next((spare[n] for n in CLOCK_HEADINGS if n in spare), None)
+    clocks = (spare[name] for name in (*CLOCK_HEADINGS, *spare) if name in spare and names_clock(name))
+    time = chosen.pop() if reading.time is not None else next(clocks, None)
     return Selection(tuple(chosen), time, next((spare[name] for name in RUN_HEADINGS if name in spare), None), notices)
 
 

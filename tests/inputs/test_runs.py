@@ -31,6 +31,11 @@ def test_two_runs_in_one_file_are_never_bridged(tmp_path, text, notice):
     assert notice in "".join(case.notices)
 
 
+@pytest.mark.parametrize("heading", ["time_ms", "t_s", "Elapsed Time [s]", "Date/Time", "k"])
+def test_a_clock_is_found_without_being_named(tmp_path, heading):
+    assert with_log(tmp_path, as_text(timed(FIRST) + timed(SECOND, 20), f"{heading},x,v,u")).problem.data == SEPARATE
+
+
 @pytest.mark.parametrize("mark", ["", "NaN", "n/a", "-", "#DIV/0!", "inf"])
 @pytest.mark.parametrize(("column", "lost"), [(0, {4, 5}), (2, {5})])
 def test_a_missing_value_loses_only_the_steps_that_need_it(tmp_path, mark, column, lost):

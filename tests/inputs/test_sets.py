@@ -38,6 +38,7 @@ def test_constraints_keep_their_direction():
         ("2 <= u1 <= 1", "leaves no value for u1"),
         ("u1 + x <= 1", "x is not one of the inputs"),
         ("u1 + u3 <= 1", "unknown name 'u3'"),
+        ("1e400*u1 + u2 <= 1", "beyond the limits"),
     ],
 )
 def test_a_bad_constraint_is_refused(constraint, message):

@@ -58,6 +58,8 @@ FORMS = {
     "wide digits": CLEAN.replace("1", "１"),
     "fortran exponents": as_text([[f"{value:+.17E}".replace("E", "D") for value in row] for row in ROWS]),
     "no last input": as_text([*ROWS[:-1], [*ROWS[-1][:2], ""]]),
+    "lines quoted whole": "".join(f'"{line}"\n' for line in CLEAN.splitlines()),
+    "date and time between spaces": as_text(stamped("%Y-%m-%d %H:%M:%S"), "Date Time x v u", " "),
     "jitter": as_text([[k + 0.15 * (-1) ** (k // 2), *row] for k, row in enumerate(ROWS)], "t,x,v,u"),
 }
 
@@ -84,6 +86,12 @@ def test_date_stamps_show_a_gap_and_nothing_else(tmp_path, form):
     case = with_log(tmp_path, as_text(rows[:20] + rows[21:], "when,x,v,u"), time="when")
     assert len(case.log) == 27
     assert "a gap in time (the usual step is 2) at line 22" in case.notices[0]
+
+
+@pytest.mark.parametrize("form", ["{} sec", "{}000ms", "0 days 00:00:{:02d}.500000"])
+def test_durations_show_a_gap(tmp_path, form):
+    rows = [[form.format(k + (k > 19)), *row] for k, row in enumerate(ROWS)]
+    assert "(the usual step is 1) at line 22" in with_log(tmp_path, as_text(rows, "t,x,v,u"), time="t").notices[0]
 
 
 def test_columns_go_by_position_where_there_is_no_header(tmp_path):
