@@ -83,10 +83,13 @@ def schema(arguments: Namespace, console: Console) -> int:
 
 
 def doctor(arguments: Namespace, console: Console) -> int:
-    from ddcbc_verify.api.doctor import doctor
+    from ddcbc_verify.api.doctor import doctor, render
 
-    console.say(str(doctor()))
-    return 0
+    findings = doctor()
+    usable = all(finding.works for finding in findings if finding.essential)
+    as_json = {"usable": usable, "findings": [finding.as_json() for finding in findings]}
+    console.say(json.dumps(as_json) if console.as_json else render(findings))
+    return 0 if usable else EXIT_CODES["undecided"]
 
 
 def _derive(make: Callable[[Result, Case | None], str], arguments: Namespace, console: Console) -> int:
