@@ -1,10 +1,10 @@
 """Write and sign a certificate. Nothing is signed on a result's word: the bytes themselves must hold a proof."""
 
-import math
 import os
 from dataclasses import dataclass, replace
 
 from ddcbc_verify.api.verdicts import check_once
+from ddcbc_verify.certificate.codecs import MAX_TEXT
 from ddcbc_verify.certificate.files import PathLike, certificate_path, signature_path, write_files
 from ddcbc_verify.certificate.format import MAX_NOTES, Certificate, decode, digest_of, encode
 from ddcbc_verify.certificate.keys import Key, create_default_key, existing_key
@@ -13,6 +13,7 @@ from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.version import VERSION
 from ddcbc_verify.core.witness import Proof
+from ddcbc_verify.outputs.wording import plain_figures
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,8 @@ def _withheld(result: Result, cause: str) -> Sealed:
 def _provenance(result: Result) -> dict[str, object]:
     """No time, path or optional checker: the same inputs give the same bytes."""
     figures = {
-        label: str(value) if isinstance(value, float) and not math.isfinite(value) else value
-        for label, value in list(result.figures.items())[:MAX_NOTES]
+        label[:MAX_TEXT]: value[:MAX_TEXT] if isinstance(value, str) else value
+        for label, value in list(plain_figures(result).items())[:MAX_NOTES]
     }
     return {
         "tool": f"ddcbc-verify {VERSION}",

@@ -1,6 +1,7 @@
 """Where output goes: answers to standard output; progress and refusals to standard error."""
 
 import os
+import re
 import sys
 from pathlib import Path
 from typing import TextIO
@@ -11,6 +12,9 @@ from ddcbc_verify.outputs import json_lines, terminal
 from ddcbc_verify.outputs.wording import visible
 
 MAX_WIDTH = 120
+
+# GitHub Actions obeys a line of output that starts with "::", and a name may start so.
+_RUNNER_COMMAND = re.compile(r"^ *:(?=:)", re.MULTILINE)
 
 
 class Console:
@@ -83,7 +87,7 @@ def _emit(content: str | bytes, stream: TextIO | None) -> None:
         return
     try:
         if isinstance(content, str):
-            stream.write(content)
+            stream.write(_RUNNER_COMMAND.sub(r"\g<0>\\", content))
         elif hasattr(stream, "buffer"):
             stream.buffer.write(content)
         else:

@@ -1,7 +1,6 @@
 """One result as one line of JSON. Every field is always there, null where it does not apply."""
 
 import json
-import math
 from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 from ddcbc_verify.core.numbers import Matrix, Vector, brief, format_number
 from ddcbc_verify.core.result import Result, Trajectory
 from ddcbc_verify.core.verdict import Counterexample, Obligation
-from ddcbc_verify.outputs.wording import assumptions, controller_equations, start_values
+from ddcbc_verify.outputs.wording import assumptions, controller_equations, plain_figures, start_values
 
 
 def render(result: Result, file: Path | None = None) -> str:
@@ -36,9 +35,7 @@ def as_json(result: Result, file: Path | None = None) -> dict[str, Any]:
         "noise": problem and _named(states, problem.noise),
         "assumptions": assumptions(result),
         "trajectory": result.trajectory and _trajectory(result.trajectory, names, states),
-        "figures": {
-            label: value if isinstance(value, str) else _finite(value) for label, value in result.figures.items()
-        },
+        "figures": plain_figures(result),
         "notices": result.notices,
         "advice": result.advice,
         "digest": result.digest,
@@ -101,7 +98,3 @@ def _number(value: Fraction) -> float | str:
         return float(value)
     except OverflowError:
         return brief(value, 17)
-
-
-def _finite(value: float) -> float | str:
-    return value if math.isfinite(value) else str(value)

@@ -135,7 +135,7 @@ def _sections(result: Result) -> Iterator[tuple[str, Sequence[str]]]:
 
 
 def _claim(problem: Problem, claim: Claim) -> Iterator[tuple[str, Sequence[str]]]:
-    yield "Levels", [coordinates(("eta", "gamma", "rate", "c"), (claim.eta, claim.gamma, claim.rate, claim.c))]
+    yield "Levels", [coordinates(("eta", "gamma", "rate", "c"), (claim.eta, claim.gamma, claim.rate, claim.c), 10)]
     equations = wording.controller_equations(problem, claim)
     shown = [textwrap.shorten(equation, MAX_EQUATION, placeholder=" …") for equation in equations[:MAX_ROWS]]
     yield "Controller", shown if tuple(shown) == equations else [*shown, "(cut short; --json prints all of it)"]

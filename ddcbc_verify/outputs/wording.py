@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
+from numbers import Integral
 
 from ddcbc_verify.core.claim import INFINITE, Claim, Horizon
 from ddcbc_verify.core.expressions import Apply, Expression, Number
@@ -38,8 +39,9 @@ def guarantee(result: Result) -> str:
     plants = ["every plant that explains the log within the noise bound"] if problem.data else []
     plants += ["the case's model"] if problem.model else []
     avoids = {0: "", 1: ", avoids the unsafe set"}.get(len(problem.unsafe_sets), ", avoids the unsafe sets")
+    start = ", with the inputs that it leaves open at their start values" if problem.free_inputs else ""
     return (
-        f"Started in the initial set under this controller, the plant stays in the state set{avoids} and keeps its "
+        f"Started in the initial set{start}, the controlled plant stays in the state set{avoids} and keeps its "
         f"input limits {duration(result.horizon)}. This holds for {', and for '.join(plants)}."
     )
 
@@ -93,25 +95,13 @@ def start_values(problem: Problem, claim: Claim) -> dict[str, Fraction]:
     return {problem.names[index]: claim.center[index] for index in problem.free_inputs}
 
 
-def coordinates(names: Sequence[str], values: Sequence[Fraction]) -> str:
-    return ", ".join(f"{name} = {brief(value)}" for name, value in zip(names, values, strict=True))
+def coordinates(names: Sequence[str], values: Sequence[Fraction], digits: int = 6) -> str:
+    return ", ".join(f"{name} = {brief(value, digits)}" for name, value in zip(names, values, strict=True))
 
 
-def _factor(term: Expression) -> str:
-    if term.tree == Number(Fraction(1)):
-        return ""
-    is_sum = isinstance(term.tree, Apply) and term.tree.op == "+"
-    text = " ".join(term.text.split())
-    return f"({text})" if is_sum or isinstance(term.tree, Number) or text[0] in "+-" else text
-
-
-def _sum(weights: Sequence[Fraction], factors: Sequence[str]) -> str:
-    text = "".join(
-        f" {'-' if weight < 0 else '+'} {format_number(abs(weight))}{'*' if factor else ''}{factor}"
-        for weight, factor in zip(weights, factors, strict=True)
-        if weight
-    )
-    return ("-" if text.startswith(" -") else "") + text[3:] or "0"
+def plain_figures(result: Result) -> dict[str, str | int | float]:
+    """The figures as values that JSON can hold, whichever library computed them."""
+    return {label: _plain(value) for label, value in result.figures.items()}
 
 
 def visible(text: str) -> str:
@@ -141,3 +131,26 @@ def shared_notices(results: Sequence[Result]) -> list[str]:
         for notice in result.notices:
             names.setdefault(notice, []).append(result.name)
     return [text if len(about) == len(results) else f"{', '.join(about)}: {text}" for text, about in names.items()]
+
+
+def _plain(value: str | int | float) -> str | int | float:
+    if isinstance(value, str) or not abs(value) < 1e300:
+        return str(value)
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def _factor(term: Expression) -> str:
+    if term.tree == Number(Fraction(1)):
+        return ""
+    is_sum = isinstance(term.tree, Apply) and term.tree.op == "+"
+    text = " ".join(term.text.split())
+    return f"({text})" if is_sum or isinstance(term.tree, Number) or text[0] in "+-" else text
+
+
+def _sum(weights: Sequence[Fraction], factors: Sequence[str]) -> str:
+    text = "".join(
+        f" {'-' if weight < 0 else '+'} {format_number(abs(weight))}{'*' if factor else ''}{factor}"
+        for weight, factor in zip(weights, factors, strict=True)
+        if weight
+    )
+    return ("-" if text.startswith(" -") else "") + text[3:] or "0"

@@ -55,7 +55,7 @@ def test_the_version_is_printed_and_no_command_is_an_error():
 
 
 def test_a_users_text_cannot_steer_the_terminal_or_forge_a_line(key):
-    text = "a\x1b[2J\x9b\u202e\r\n::error::x"
+    text = "::error::a\x1b[2J\x9b\u202e\r\n::error::x"
     path = sign(claimed(noisy_data(), text, figures={text: text}), "out", key).certificate
     for arguments in (["audit", path], ["audit", path, text], ["export", path, "--to", "c", "-o", "a.c"]):
         shown = cli(*arguments).text
