@@ -43,29 +43,33 @@ class Body:
 
 def body_of(region: Region, fallback: Region, indices: Sequence[int], name: str) -> Body:
     """`region` in the variables `indices`. An open side is closed where `fallback` ends, else 2 units on."""
-    normals = np.array([[float(dict(face.normal).get(at, 0)) for at in indices] for face in region.where])
-    normals = normals.reshape(-1, len(indices))
-    limits = np.array([float(face.limit) for face in region.where])
-    box, spare = _box(region, indices), _box(fallback, indices)
-    for index in np.flatnonzero(normals.any(axis=0)):
-        for side, sign in enumerate((1, -1)):
-            if np.isinf(box[index, side]):
-                extreme = _minimiser(sign * np.eye(len(indices))[index], normals, limits, box, name)
-                box[index, side] = box[index, side] if extreme is None else extreme[index]
-    low, high = np.array([_closed(*sides, *others) for sides, others in zip(box, spare, strict=True)]).T
-    inside = (low + high) / 2
-    if len(limits):  # the centre of the largest box of the same shape that fits
-        walls = np.vstack([normals, np.eye(len(low)), -np.eye(len(low))])
-        walls = np.column_stack([walls, np.abs(walls) @ (high - low)])
-        bounds = np.vstack([np.column_stack([low, high]), [0, 1]])
-        found = _minimiser(-np.eye(len(low) + 1)[-1], walls, np.concatenate([limits, high, -low]), bounds, name)
-        inside = inside if found is None else found[:-1]
-    return Body(low, high, normals, limits, inside)
+    spare = _box(fallback)
+    if not region.where:
+        low, high = _closed_box(_box(region), spare)[:, indices]
+        return Body(low, high, np.empty((0, len(indices))), np.empty(0), low)
+    from ddcbc_verify.numerics.polyhedra import Polyhedron
+
+    polytope, count = Polyhedron(region), len(region.where)
+    if (point := polytope.inner_point()) is None:
+        raise InvalidInput(f"{name} is empty, so there is nothing to simulate")
+    low, high = _closed_box(np.column_stack(polytope.box), spare)
+    inside = np.where(polytope.normals[-count:].any(axis=0), np.array(point, dtype=np.float64), (low + high) / 2)
+    # A side that was open may have been closed short of the set.
+    beyond, width = (inside < low) | (inside > high), high - low
+    low = np.where(beyond, np.maximum(inside - width, polytope.box[0]), low)
+    high = np.where(beyond, np.minimum(inside + width, polytope.box[1]), high)
+    normals, limits = polytope.normals[-count:, indices], polytope.limits[-count:]
+    return Body(low[indices], high[indices], normals, limits, inside[indices])
 
 
-def _box(region: Region, indices: Sequence[int]) -> Array:
-    pairs = (region.bounds[index] for index in indices)
-    return np.array([(-np.inf if low is None else low, np.inf if high is None else high) for low, high in pairs], float)
+def _box(region: Region) -> Array:
+    pairs = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in region.bounds]
+    return np.array(pairs, dtype=np.float64)
+
+
+def _closed_box(box: Array, spare: Array) -> Array:
+    """The rows low and high."""
+    return np.array([_closed(*sides, *others) for sides, others in zip(box, spare, strict=True)]).T
 
 
 def _closed(low: float, high: float, spare_low: float, spare_high: float) -> tuple[float, float]:
@@ -78,13 +82,3 @@ def _closed(low: float, high: float, spare_low: float, spare_high: float) -> tup
     if low == -np.inf:
         low = -1.0 if high == np.inf else high - 2
     return low, low + 2 if high == np.inf else high
-
-
-def _minimiser(cost: Array, normals: Array, limits: Array, box: Array, name: str) -> Array | None:
-    """`None` where there is no least value."""
-    from scipy.optimize import linprog
-
-    result = linprog(cost, A_ub=normals, b_ub=limits, bounds=box, options={"presolve": False})
-    if result.status == 2:
-        raise InvalidInput(f"{name} is empty, so there is nothing to simulate")
-    return np.asarray(result.x) if result.success else None

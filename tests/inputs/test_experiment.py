@@ -94,3 +94,17 @@ def test_a_model_that_is_defined_nowhere_is_refused():
 def test_an_experiment_past_the_limit_is_refused():
     with refused("data.simulate.runs: the log would pass the limit"):
         simulated(["x + u"], [], [0, 1], {"steps": 100_000, "runs": 1000})
+
+
+@pytest.mark.parametrize("where", [["a + b <= -10"], ["1e-9 <= a + b <= 2e-9", "-1e-9 <= a - b <= 1e-9"]])
+def test_an_open_or_tiny_polytope_is_sampled(where):
+    sets = {"state": {"x": [-99, 99]}, "input": {"where": where}}
+    case = build_case(states="x", inputs="a b", model=["x/2 + a"], sets=sets, data={"simulate": {"steps": 20}})
+    assert all(case.problem.input_set.contains(point) for point in case.log.points.tolist())
+    assert np.linalg.matrix_rank(case.log.points[:, 1:]) == 2
+
+
+def test_an_empty_polytope_is_refused():
+    sets = {"input": {"where": ["a + b <= 0", "a + b >= 1"]}}
+    with refused("sets.input is empty"):
+        build_case(states="x", inputs="a b", model=["x + a"], sets=sets, data={"simulate": {}})
