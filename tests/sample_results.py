@@ -3,11 +3,12 @@
 from dataclasses import replace
 from fractions import Fraction
 
+from proofs import expressions, region
+
 from ddcbc_verify.checker import check
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result
-from proofs import expressions, region
 
 
 def checked(proof, name="plant"):

@@ -30,7 +30,7 @@ def to_control(result: Result, *, dt: float | bool = True) -> Any:
     used = gain.any(axis=0)  # a term without gain need not be defined
 
     def update(time: float, u: Array, x: Array, parameters: object) -> Array:
-        return offset + gain[:, used] @ features(problem, np.concatenate([x, u]))[used]
+        return np.asarray(offset + gain[:, used] @ features(problem, np.concatenate([x, u]))[used])
 
     states, inputs = list(problem.states), list(problem.inputs)
     return control.nlsys(update, None, inputs=states, states=inputs, outputs=inputs, dt=dt, name="controller")

@@ -92,7 +92,7 @@ class ClosedLoop:
         self._offset = np.array(claim.offset, float)
         linear = np.array((*(plant or ()), *claim.K), float)
         # A term that nothing uses need not be defined.
-        used = linear[:, problem.size :].any(axis=0)
+        used = np.asarray(linear[:, problem.size :].any(axis=0))
         self._terms = [term.tree for term, wanted in zip(problem.dictionary, used, strict=True) if wanted]
         self._linear = linear[:, np.concatenate([np.ones(problem.size, bool), used])]
 

@@ -2,13 +2,13 @@ import sys
 
 import numpy as np
 import pytest
+from proofs import changed, matrix, nonlinear, vector
+from sample_results import checked
 
 from ddcbc_verify.api.control import to_control
 from ddcbc_verify.api.simulation import simulate
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.result import Result
-from proofs import changed, matrix, nonlinear, vector
-from sample_results import checked
 
 
 def test_connected_by_name_it_gives_the_same_closed_loop():

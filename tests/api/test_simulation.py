@@ -5,12 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from proofs import PROOFS, changed, expressions, finite_horizon, matrix, model_only, noisy_data, off_centre
+from sample_results import checked, with_problem
 
 from ddcbc_verify.api.simulation import simulate
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.result import Result
-from proofs import PROOFS, changed, expressions, finite_horizon, matrix, model_only, noisy_data, off_centre
-from sample_results import checked, with_problem
 
 
 @pytest.mark.parametrize("name", PROOFS)

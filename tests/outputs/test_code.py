@@ -9,13 +9,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from proofs import DIGEST, changed, expressions, finite_horizon, model_only, off_centre, region, sparse, with_claim
+from sample_results import chain, checked, with_problem
 
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.sets import Halfspace
 from ddcbc_verify.numerics.evaluate import evaluate_all, features
 from ddcbc_verify.outputs.code import LANGUAGES, generate
-from proofs import DIGEST, changed, expressions, finite_horizon, model_only, off_centre, region, sparse, with_claim
-from sample_results import chain, checked, with_problem
 
 STEPS = 12
 C_FLAGS = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Wconversion", "-Werror", "-O2"]

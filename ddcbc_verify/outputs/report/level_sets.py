@@ -1,0 +1,101 @@
+"""The level sets of B among the initial set, the limits and the log."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch, Polygon
+from matplotlib.path import Path
+
+from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.outputs.report import canvas
+from ddcbc_verify.outputs.report.canvas import Picture
+from ddcbc_verify.outputs.report.scene import Scene
+from ddcbc_verify.outputs.report.views import View, planes
+
+CIRCLE = np.array([[np.cos(angle), np.sin(angle)] for angle in np.linspace(0, 2 * np.pi, 121)])
+_INITIAL = "#1b8a5a"
+
+
+def draw(scene: Scene) -> Picture:
+    views = planes(scene) or [View((scene.variable(0), scene.variable(1)))]
+    columns = 2 if len(views) == 4 else min(len(views), 3)
+    height, width = {1: (4.2, 6.0), 2: (3.4, canvas.WIDTH), 3: (2.9, canvas.WIDTH)}[columns]
+    figure, grid = canvas.panels(len(views), columns, height, width)
+    for axes, view in zip(grid, views, strict=True):
+        _draw_view(axes, scene, view)
+    canvas.add_legend(figure)
+    return Picture(figure, "Sets", " ".join(_caption(scene, views)))
+
+
+def mark_counterexamples(axes: Axes, points: Array) -> None:
+    if len(points):
+        axes.plot(*points.T, "X", ms=10, color=canvas.BREACH, mec="white", label="counterexample", zorder=9)
+
+
+def _draw_view(axes: Axes, scene: Scene, view: View) -> None:
+    forms, unsafe = view.forms, view.unsafe_sets(scene)
+    window = np.array([scene.window(axis, unsafe, view.subject, scene.logged) for axis in view.axes])
+    axes.set(xlim=window[0], ylim=window[1], xlabel=view.axes[0].label, ylabel=view.axes[1].label)
+    if view.subject:
+        axes.set_title(f"near {view.subject.label}", color=canvas.MUTED)
+    _draw_level_sets(axes, scene, forms)
+    for region, look in ((scene.problem.input_set, canvas.INPUT_LIMIT), (scene.problem.state_set, canvas.STATE_LIMIT)):
+        _shade_outside(axes, scene.solid(region).outline(forms), window, look)
+    for region in unsafe:
+        axes.add_patch(Polygon(scene.solid(region).outline(forms), **canvas.UNSAFE))
+    initial = scene.solid(scene.start_set).outline(forms)
+    axes.add_patch(Polygon(initial, fc=(_INITIAL, 0.3), ec=_INITIAL, lw=1.5, label="initial set", zorder=4))
+    if np.ptp(initial / np.ptp(window, axis=1), axis=0).max() < 0.02:
+        axes.plot(*initial.mean(axis=0), "s", ms=4, color=_INITIAL, zorder=4)
+    for run in scene.runs:
+        axes.plot(*(run @ forms.T).T, color=canvas.RUN, lw=0.6, alpha=0.75, label="simulation (illustration)")
+    if len(scene.logged):
+        label = "logged steps" if scene.log else "logged steps that the proof uses"
+        size, alpha = (4, 0.8) if len(scene.logged) < 60 else (2.5, 0.45)
+        axes.plot(*(scene.logged @ forms.T).T, ".", ms=size, mew=0.3, color=canvas.INK, alpha=alpha, label=label)
+    if len(scene.breach):
+        axes.plot(*(scene.breach @ forms.T).T, color=canvas.BREACH, lw=1.6, label="run that breaks a limit", zorder=8)
+    mark_counterexamples(axes, np.vstack([scene.breach[-1:], *scene.counterexamples.values()]) @ forms.T)
+
+
+def _draw_level_sets(axes: Axes, scene: Scene, forms: Array) -> None:
+    claim = scene.result.claim
+    if claim is None or scene.barrier is None or scene.factor is None:
+        return
+    middle, rim = forms @ scene.barrier.center, CIRCLE @ np.linalg.qr((forms @ scene.factor).T, mode="r")
+    axes.add_patch(Polygon(middle + rim, fc=canvas.LEVEL_FILL, zorder=0))
+    axes.plot(*(middle + rim).T, color=canvas.LEVEL, lw=1.6, label="B = gamma", zorder=3)
+    if 0 < claim.eta < 10**4 * claim.gamma:
+        inner = middle + np.sqrt(float(claim.eta / claim.gamma)) * rim
+        axes.plot(*inner.T, color=canvas.LEVEL, lw=1.1, ls=(0, (4, 2)), label="B = eta", zorder=3)
+
+
+def _shade_outside(axes: Axes, outline: Array, window: Array, look: dict[str, Any]) -> None:
+    """An anticlockwise outline inside a clockwise frame makes a hole."""
+    inner = Path(np.vstack([outline, outline[:1]]), closed=True)
+    if not inner.contains_points(np.array([(x, y) for x in window[0] for y in window[1]])).all():
+        both = np.vstack([outline, window.T])
+        (left, bottom), (right, top) = (
+            both.min(axis=0) - np.ptp(window, axis=1),
+            both.max(axis=0) + np.ptp(window, axis=1),
+        )
+        frame = Path([(left, bottom), (left, top), (right, top), (right, bottom), (left, bottom)], closed=True)
+        axes.add_patch(PathPatch(Path.make_compound_path(frame, inner), **look))
+
+
+def _caption(scene: Scene, views: list[View]) -> list[str]:
+    size, sentences = scene.problem.size, []
+    if scene.factor is not None:
+        sentences.append("The initial set must lie within B = eta, and B < gamma must keep clear of every limit.")
+    elif scene.barrier:
+        sentences.append("P is not positive definite in double precision, so no level set is drawn.")
+    if size > 2:
+        sentences.append("Each panel is a projection, and has only the unsafe sets that it can show faithfully.")
+    if size > 3:
+        sentences.append(f"Of the {size} variables, these views come closest to a limit.")
+    if any(np.count_nonzero(view.forms) > 2 for view in views):
+        sentences.append("A weighted sum measures along the direction in which the gap shows.")
+    if scene.log and len(scene.logged) < len(scene.log):
+        sentences.append(f"{len(scene.logged)} of the {len(scene.log)} logged steps are drawn.")
+    return sentences

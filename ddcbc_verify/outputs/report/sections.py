@@ -1,0 +1,182 @@
+"""The parts of the page that are words and numbers."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+from ddcbc_verify.core.numbers import Matrix, Vector, brief, format_number
+from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.core.result import Result
+from ddcbc_verify.core.sets import Bounds, Region
+from ddcbc_verify.core.verdict import Obligation
+from ddcbc_verify.outputs import wording
+from ddcbc_verify.outputs.report.margins import Margin
+from ddcbc_verify.outputs.report.markup import Markup, bullets, facts, folded, joined, section, table, tag
+
+_LONG_LIST = 24
+_LONG_TEXT = 6000
+_WIDEST_MATRIX = 6
+_SIDES = {"initial": "B = {} is above eta = {}", "step": "B⁺ ≥ {} is above rate·B + c = {}"}
+
+
+def summary(result: Result, digest: str | None) -> Markup:
+    proved, data = result.verdict == "proved", result.problem.data if result.problem else None
+    return tag(
+        "header",
+        tag("p", "Safety certificate" if proved else "Safety check", style="kicker"),
+        tag("div", tag("h1", result.name), tag("span", result.verdict, style=f"badge {result.verdict}"), style="title"),
+        tag(
+            "div",
+            tag("p", wording.guarantee(result)),
+            "" if proved else joined(tag("p", line, style="cause") for line in result.message.splitlines()),
+            style=f"guarantee {result.verdict}",
+        ),
+        facts(
+            [
+                ("Horizon", str(result.horizon) if proved else None),
+                ("Signature", result.signature or "None: this result is not signed."),
+                ("Certificate", digest and tag("code", digest)),
+                (
+                    "Log",
+                    joined([wording.counted(data.steps, "step"), ", ", tag("code", data.digest)]) if data else None,
+                ),
+                ("Method", result.method),
+            ]
+        ),
+    )
+
+
+def obligations(result: Result, margins: Mapping[str, Margin]) -> Markup:
+    if not result.obligations:
+        return Markup()
+    rows = (_obligation(obligation, margins.get(obligation.name)) for obligation in result.obligations)
+    note = "Margins are floating-point estimates, in percent of gamma. The verdicts do not rest on them."
+    return section(
+        "Obligations",
+        table(
+            ("Obligation", "What must hold, and what was found", "Status", "Checkers", "Margin"), rows, "obligations"
+        ),
+        tag("p", note, style="note") if margins else "",
+    )
+
+
+def _obligation(obligation: Obligation, margin: Margin | None) -> Sequence[str]:
+    statement = wording.STATEMENTS[obligation.name]
+    share = "" if margin is None or margin.share is None else f"{brief(100 * margin.share, 3)} %".replace("-", "−")
+    return (
+        tag("b", obligation.name),
+        joined([statement, tag("small", obligation.reason) if obligation.reason != statement else ""]),
+        tag("span", obligation.status, style=f"status {obligation.status}"),
+        ", ".join(obligation.proved_by) or "–",
+        joined([share, tag("small", margin.basis)]) if margin else "–",
+    )
+
+
+def counterexamples(result: Result, problem: Problem) -> Markup:
+    parts = []
+    for obligation in result.obligations:
+        if found := obligation.counterexample:
+            sides = _SIDES.get(obligation.name, "B = {} is below gamma = {}")
+            sides = "B = {} away from the centre" if obligation.name == "positive" else sides
+            digits = next((n for n in range(7, 40) if brief(found.left, n) != brief(found.right, n)), 7)
+            rows = [("Fails", sides.format(brief(found.left, digits), brief(found.right, digits)))]
+            rows.append(("At", wording.coordinates(problem.names, found.point)))
+            if found.noise is not None:
+                rows += _disturbance(problem, found.noise, found.plant)
+            parts += [tag("h3", obligation.name), facts(rows)]
+    if run := result.trajectory:
+        rows = [("Fails", run.breach), ("Start", wording.coordinates(problem.names, run.points[0]))]
+        rows.append((f"Step {len(run.points) - 1}", wording.coordinates(problem.names, run.points[-1])))
+        parts += [tag("h3", "A run that breaks a limit"), facts(rows + _disturbance(problem, run.noise, run.plant))]
+    return section("Counterexample", *parts)
+
+
+def _disturbance(problem: Problem, noise: Vector, plant: Matrix | None) -> list[tuple[str, str]]:
+    rows = [("Noise", wording.coordinates(problem.states, noise))] if any(noise) else []
+    if plant is None:
+        return [*rows, ("Plant", "the case's model")]
+    return [*rows, ("Plant", joined(["x⁺ = A·F + w, which explains the log", _matrix("A", plant)]))]
+
+
+def controller(result: Result, problem: Problem) -> Markup:
+    claim = result.claim
+    if claim is None:
+        return Markup()
+    equations = wording.controller_equations(problem, claim)
+    levels = (f"{name} = {format_number(getattr(claim, name))}" for name in ("eta", "gamma", "rate", "c"))
+    starts = [f"{name} must start at {format_number(at)}." for name, at in wording.start_values(problem, claim).items()]
+    return section(
+        "Controller and barrier",
+        tag("p", " ".join(["The state and the input at one step give the input at the next.", *starts])),
+        _formulas(wording.counted(len(equations), "equation"), equations),
+        tag("p", "The barrier is a function of ζ, which holds the states and then the inputs."),
+        _formulas("Levels", ["B = (ζ − center)ᵀ P (ζ − center)", ", ".join(levels)]),
+        _matrix("center", (claim.center,)),
+        _matrix("P", claim.P),
+    )
+
+
+def specification(problem: Problem, spans: Sequence[Sequence[float]] | None) -> Markup:
+    """`spans` is the range of each variable below gamma."""
+    names, states = problem.names, len(problem.states)
+    rows = [
+        [
+            tag("b", name),
+            "state" if i < states else "input",
+            _range((problem.state_set if i < states else problem.input_set).bounds[i]),
+            "set by the controller" if i in problem.free_inputs else _range(problem.initial_set.bounds[i]),
+            *([f"[{spans[i][0]:.5g}, {spans[i][1]:.5g}]"] if spans else []),
+        ]
+        for i, name in enumerate(names)
+    ]
+    headings = ["Variable", "Role", "Limits", "Initial set", *(["Range of B < gamma"] if spans else [])]
+    regions = {"State set": problem.state_set, "Input set": problem.input_set, "Initial set": problem.initial_set}
+    sets = [(f"{label}, also", ", ".join(f.describe(names) for f in part.where)) for label, part in regions.items()]
+    sets += [(f"Unsafe set {k}", _describe(part, names)) for k, part in enumerate(problem.unsafe_sets, start=1)]
+    sets.append(("Dictionary", ", ".join(_one_line(term.text) for term in problem.dictionary)))
+    model = [f"{name}⁺ = {_one_line(term.text)}" for name, term in zip(names, problem.model or (), strict=False)]
+    return section(
+        "Specification",
+        folded(f"{len(rows)} variables", table(headings, rows), if_long=len(rows) > _LONG_LIST),
+        folded("Sets and dictionary", facts(sets), if_long=sum(len(text) for _, text in sets) > _LONG_TEXT / 3),
+        joined([tag("h3", "Model"), _formulas(wording.counted(states, "equation"), model)]) if model else "",
+    )
+
+
+def remarks(result: Result) -> Markup:
+    figures = facts(((label, str(value)) for label, value in result.figures.items()), "facts wide")
+    return joined([section("Notices", bullets(result.notices)), section("Reported by the method, not proved", figures)])
+
+
+def _formulas(label: str, lines: Sequence[str]) -> Markup:
+    block = tag("div", *(tag("p", line) for line in lines), style="formulas")
+    return folded(label, block, if_long=len(lines) > _LONG_LIST or sum(map(len, lines)) > _LONG_TEXT)
+
+
+def _matrix(name: str, matrix: Matrix) -> Markup:
+    if len(matrix) > _LONG_LIST or len(matrix[0]) > _LONG_LIST:
+        return tag("p", f"{name}, with {len(matrix)} × {len(matrix[0])} entries, is too large to show.", style="note")
+    body = (tag("tr", *(tag("td", _number(value)) for value in row)) for row in matrix)
+    grid = tag("div", tag("span", f"{name} ="), tag("table", *body), style="matrix scroll")
+    return folded(f"{name}, {len(matrix)} × {len(matrix[0])}", grid, if_long=len(matrix[0]) > _WIDEST_MATRIX)
+
+
+def _number(value: Fraction) -> str:
+    """Exact if that is short, and marked if not."""
+    return text if len(text := format_number(value)) <= 14 else f"≈{brief(value, 7)}"
+
+
+def _range(bounds: Bounds) -> str:
+    low, high = (None if end is None else format_number(end) for end in bounds)
+    if low and high:
+        return f"= {low}" if low == high else f"[{low}, {high}]"
+    return f"≥ {low}" if low else f"≤ {high}" if high else "any"
+
+
+def _describe(region: Region, names: Sequence[str]) -> str:
+    ranges = ((name, _range(bounds)) for name, bounds in zip(names, region.bounds, strict=True))
+    parts = [f"{name} {'in ' if text[0] == '[' else ''}{text}" for name, text in ranges if text != "any"]
+    return ", ".join([*parts, *(face.describe(names) for face in region.where)]) or "everywhere"
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
