@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
+from ddcbc_verify.checker import check
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.expressions import parse_expression
 from ddcbc_verify.core.problem import Data, Problem, Sample
@@ -26,6 +27,8 @@ from ddcbc_verify.core.witness import (
 )
 
 DIGEST = "sha256:" + "0" * 64
+HAIR = Fraction(1, 10**40)
+"""Far less than floating point can see."""
 
 
 def vector(text):
@@ -78,7 +81,13 @@ def with_claim(proof, **levels):
     return replace(proof, claim=replace(proof.claim, **(levels | numbers)))
 
 
-def _proof(*, dictionary=(), noise="0", log=None, model=None, c="0", data_witness=None, model_witness=None):
+def outcome(proof, name):
+    """The checker's word on one obligation: "proved", or the status and its reason."""
+    obligation = check(proof, [name])[name]
+    return "proved" if obligation.status == "proved" else f"{obligation.status}: {obligation.reason}"
+
+
+def proof_of(*, dictionary=(), noise="0", log=None, model=None, c="0", data_witness=None, model_witness=None):
     problem = Problem(
         states=("x",),
         inputs=("u",),
@@ -97,56 +106,56 @@ def _proof(*, dictionary=(), noise="0", log=None, model=None, c="0", data_witnes
     return Proof(problem, claim, Witness(InitialWitness(vector("0 0"), None), (sparse("0:1"),), step))
 
 
-def _leaf(envelopes=(), residuals=(), errors="", sides="", level="0"):
+def leaf(envelopes=(), residuals=(), errors="", sides="", level="0"):
     return Leaf(envelopes, (0,), tuple(map(sparse, residuals)), (sparse(errors),), sparse(sides), Fraction(level))
 
 
-def _enclosure(basis, weights, states=(0,)):
+def enclosure(basis, weights, states=(0,)):
     rows = tuple(map(sparse, weights.split(";")))
     return Enclosure(states, matrix(basis), rows, rows)
 
 
 def model_only():
     """A known linear plant without noise."""
-    return _proof(model="0.5*x + 0.25*u", model_witness=ModelWitness((), matrix("0.5 0.25"), (_leaf(),)))
+    return proof_of(model="0.5*x + 0.25*u", model_witness=ModelWitness((), matrix("0.5 0.25"), (leaf(),)))
 
 
 def noisy_data():
     """The same plant, known only from three noisy steps."""
-    leaf = _leaf(errors="0:30 1:30 2:30")
-    witness = DataWitness(matrix("0.5 0.25"), (_enclosure("1 0; 0 1", "0:1; 1:1"),), (leaf,))
-    return _proof(noise="0.01", log=data("1 0 0.5; 0 1 0.25; 1 1 0.755"), c="0.01", data_witness=witness)
+    cell = leaf(errors="0:30 1:30 2:30")
+    witness = DataWitness(matrix("0.5 0.25"), (enclosure("1 0; 0 1", "0:1; 1:1"),), (cell,))
+    return proof_of(noise="0.01", log=data("1 0 0.5; 0 1 0.25; 1 1 0.755"), c="0.01", data_witness=witness)
 
 
 def nonlinear():
     """A known plant with a sine, which lies in a sector around 0.92·x."""
-    leaf = _leaf((envelope("0", "0.92", "0.001", "0.08"),), ("0:10 1:2",))
-    witness = ModelWitness((), matrix("0.25 0.25 0.25"), (leaf,))
-    return _proof(dictionary=["sin(x)"], model="0.25*(x + u + sin(x))", c="0.001", model_witness=witness)
+    cell = leaf((envelope("0", "0.92", "0.001", "0.08"),), ("0:10 1:2",))
+    witness = ModelWitness((), matrix("0.25 0.25 0.25"), (cell,))
+    return proof_of(dictionary=["sin(x)"], model="0.25*(x + u + sin(x))", c="0.001", model_witness=witness)
 
 
 def data_and_model():
     """The plant with the sine, from three steps; the model is one of the plants that they admit."""
-    leaf = _leaf((envelope("0", "0.9", "0.06", "0"),), ("0:2",), errors="0:100 1:100 2:100 3:100")
+    cell = leaf((envelope("0", "0.9", "0.06", "0"),), ("0:2",), errors="0:100 1:100 2:100 3:100")
     plant = matrix("0.25 0.25 0.25")
-    enclosure = _enclosure("1 0 0; 0 1 0; 0 0 1", "0:-0.0592 2:0.3531; 1:1; 0:1.2588 2:-0.4196")
-    return _proof(
+    bounds = enclosure("1 0 0; 0 1 0; 0 0 1", "0:-0.0592 2:0.3531; 1:1; 0:1.2588 2:-0.4196")
+    return proof_of(
         dictionary=["sin(x)"],
         noise="0.001",
         log=data("1 0 0.4604; 0 1 0.25; 3 0 0.7853"),
         model="0.25*(x + u + sin(x))",
         c="0.01",
-        data_witness=DataWitness(plant, (enclosure,), (leaf,)),
+        data_witness=DataWitness(plant, (bounds,), (cell,)),
         model_witness=ModelWitness((), plant, None),
     )
 
 
 def split_cells():
     """A model with |x|, which is no dictionary term: it is linear on each side of 0. One cell is outside."""
-    left, right = (_leaf((envelope("0", slope, "0", "0"),), ("",)) for slope in ("-1", "1"))
+    left, right = (leaf((envelope("0", slope, "0", "0"),), ("",)) for slope in ("-1", "1"))
     cells = (Split(0, Fraction(0)), left, Split(0, Fraction(1)), right, Outside(sparse("0:1")))
     witness = ModelWitness(expressions("abs(x)"), matrix("0 0.25 0.5"), cells)
-    proof = _proof(model="0.5*abs(x) + 0.25*u", model_witness=witness)
+    proof = proof_of(model="0.5*abs(x) + 0.25*u", model_witness=witness)
     return changed(proof, "witness.step.box", matrix("-1 2; -1 1"))
 
 
@@ -175,13 +184,13 @@ def off_centre():
     center, gain = vector("10 -5 2"), matrix("0 -0.1 0 0")
     claim = Claim(center, matrix("2 0.5 0; 0.5 1 0; 0 0 1"), vector("1.5"), gain, *levels, "infinite")
     plant = matrix("0.5 0.1 0 5.5; 0 0.4 0.2 -3.4")
-    enclosure = _enclosure("1 0 0 -10; 0 1 0 5; 0 0 1 -2; 0 0 0 1", "0:-1 1:1; 0:-1 2:1; 0:-1 3:1; 0:1", (0, 1))
+    bounds = enclosure("1 0 0 -10; 0 1 0 5; 0 0 1 -2; 0 0 0 1", "0:-1 1:1; 0:-1 2:1; 0:-1 3:1; 0:1", (0, 1))
     envelopes, weights = (envelope("1", "", "0", ""),), sparse("0:200 1:200 2:200 3:200")
     for_data = Leaf(envelopes, (0,), ((),), (weights, weights), sparse("0:0.001"), Fraction("0.01"))
     for_model = Leaf(envelopes, (0,), ((),), (sparse("0:100"),) * 2, (), Fraction(0))
     step = StepWitness(
         matrix("9 11; -6.1 -3.9; 1 3"),
-        DataWitness(plant, (enclosure,), (for_data,)),
+        DataWitness(plant, (bounds,), (for_data,)),
         ModelWitness((), plant, (for_model,)),
     )
     initial = InitialWitness(center, ((0, 1, Fraction("2.6")), (2, 3, Fraction("1.6"))))

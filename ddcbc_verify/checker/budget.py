@@ -8,7 +8,7 @@ from ddcbc_verify.checker.rejection import require
 
 MAX_WORK = 1_500_000
 """A unit is about one operation on intervals, or ten microseconds."""
-_MAX_MATRIX_WORK = 20_000_000
+_MAX_MATRIX_WORK = 10_000_000
 
 
 class Budget:
@@ -19,7 +19,7 @@ class Budget:
 
     @classmethod
     def for_matrices(cls, size: int) -> "Budget":
-        return cls(min(MAX_WORK + size**3 // 10, _MAX_MATRIX_WORK))
+        return cls(min(MAX_WORK + size**3 // 30, _MAX_MATRIX_WORK))
 
     def spend(self, work: float) -> None:
         self.left -= work
