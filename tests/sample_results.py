@@ -3,12 +3,14 @@
 from dataclasses import replace
 from fractions import Fraction
 
-from proofs import expressions, region
+from proofs import changed, expressions, matrix, noisy_data, region, vector, with_claim
 
 from ddcbc_verify.checker import check
+from ddcbc_verify.checker.counterexamples import confirm_step
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.problem import Problem
-from ddcbc_verify.core.result import Result
+from ddcbc_verify.core.result import Result, Trajectory
+from ddcbc_verify.core.verdict import Obligation
 
 
 def checked(proof, name="plant"):
@@ -44,3 +46,19 @@ def chain(states):
     levels = map(Fraction, ("0.1", "1", "0.8", "0.01"))
     claim = Claim(zeros, identity, zeros[:1], ((Fraction("-0.1"), *zeros[1:]),), *levels, "infinite")
     return Result("chain", "undecided", "not checked", problem=problem, claim=claim)
+
+
+def refuted_step():
+    """A rate of 0.2 is too much to claim, as the plant that explains the log shows at (0.8, 0.4)."""
+    proof = with_claim(noisy_data(), rate="0.2", c="0.001")
+    found = confirm_step(proof.problem, proof.claim, vector("0.8 0.4"), vector("0.01"), matrix("0.5 0.25"))
+    result = replace(checked(proof), verdict="refuted", witness=None)
+    return changed(result, "obligations.5", Obligation("step", "refuted", "B rises too fast", (), found))
+
+
+def breach(states=8):
+    """A controller with no barrier, and a run in which only x5 moves, out of the state set."""
+    rest = (Fraction(0),) * (states - 4)
+    points = tuple((*vector(f"0 0 0 0 {value}"), *rest) for value in ("0.02", "1", "3.5"))
+    run = Trajectory(points, "x5 <= 3 is broken at step 2", (Fraction(0),) * states, None)
+    return replace(chain(states), verdict="refuted", claim=None, trajectory=run)

@@ -53,7 +53,9 @@ def _draw_view(axes: Axes, scene: Scene, view: View) -> None:
     if len(scene.logged):
         label = "logged steps" if scene.log else "logged steps that the proof uses"
         size, alpha = (4, 0.8) if len(scene.logged) < 60 else (2.5, 0.45)
-        axes.plot(*(scene.logged @ forms.T).T, ".", ms=size, mew=0.3, color=canvas.INK, alpha=alpha, label=label)
+        axes.plot(
+            *(scene.logged @ forms.T).T, ".", ms=size, mew=0.3, color=canvas.INK, alpha=alpha, label=label, zorder=5
+        )
     if len(scene.breach):
         axes.plot(*(scene.breach @ forms.T).T, color=canvas.BREACH, lw=1.6, label="run that breaks a limit", zorder=8)
     mark_counterexamples(axes, np.vstack([scene.breach[-1:], *scene.counterexamples.values()]) @ forms.T)

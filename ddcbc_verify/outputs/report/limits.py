@@ -45,8 +45,8 @@ class Axis:
 class Limit:
     """One face of the state or input set, or one unsafe set.
 
-    `distance` is in radii of the ellipsoid, and not positive if its centre breaks the limit. The two are furthest
-    apart along `normal`.
+    `distance` is in radii of the ellipsoid, and not positive if its centre breaks the limit. `normal` points
+    towards the limit, along the direction in which the two are furthest apart.
     """
 
     kind: Literal["state", "input", "unsafe"]
@@ -81,7 +81,7 @@ def _unsafe_sets(regions: Sequence[Region], center: Array, factor: Array) -> Ite
         if nearest.point is None:
             continue
         distance = float(np.linalg.norm(np.linalg.solve(factor, nearest.point - center)))
-        normal = nearest.weights @ polyhedron.normals
+        normal = -nearest.weights @ polyhedron.normals
         if not normal.any():  # the centre is inside, and any face will do
             normal = polyhedron.normals[0] if region.faces else np.eye(len(center))[0]
         yield Limit("unsafe", distance, normal, tuple(sorted(region.mentioned)), region, f"unsafe set {number}")

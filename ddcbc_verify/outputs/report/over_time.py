@@ -39,7 +39,7 @@ def draw_trajectories(scene: Scene) -> Picture | None:
 def _draw_line(axes: Axes, scene: Scene, view: View) -> None:
     axis, unsafe = view.axes[0], view.unsafe_sets(scene)
     low, high = scene.window(axis, unsafe, view.subject, scene.runs.reshape(-1, scene.problem.size))
-    towards = f"\n(towards {view.subject.label})" if view.subject and np.count_nonzero(axis.form) > 1 else ""
+    towards = f"\n(towards {view.subject.label})" if view.subject and not view.shows(view.subject.variables) else ""
     axes.set(ylim=(low, high), xlabel="step", title=axis.label + towards)
     if len(span := scene.level_span(axis)):
         axes.axhspan(*span, fc=canvas.LEVEL_FILL, label="range of B < gamma", zorder=0)

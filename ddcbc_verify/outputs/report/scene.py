@@ -17,6 +17,7 @@ from ddcbc_verify.outputs.report.shadows import FAR, Solid
 
 RUNS = 10
 _MOST_POINTS = 500
+_MOST_CORNERS = 2**15
 _MOST_EVALUATIONS = 40_000
 """Steps times expressions: it keeps the simulation of a large plant short."""
 _REACH = 3
@@ -33,7 +34,8 @@ class Scene:
         self.loop = ClosedLoop.of(result)
         self.barrier = self.loop.barrier if self.loop else Quadratic.of(claim) if claim else None
         self.factor = _factor(self.barrier.P, float(claim.gamma)) if self.barrier and claim else None
-        self.start_set = problem.start_set(claim.center) if claim else problem.initial_set
+        start = result.trajectory.points[0] if result.trajectory else claim.center if claim else None
+        self.start_set = problem.start_set(start) if start else problem.initial_set
         self.breach = self._points(result.trajectory.points if result.trajectory else ())
         self.counterexamples = {
             obligation.name: np.array(obligation.counterexample.point, float)
@@ -104,9 +106,13 @@ class Scene:
     @cached_property
     def telling_limits(self) -> list[Limit]:
         """The closest limit of each kind, and then the rest. A trajectory's breach comes first."""
-        limits = self.limits
-        if len(self.breach) or not limits:
-            limits = limits_around(self.problem, np.vstack([self.center, self.breach])[-1], np.diag(self.unit))
+        limits = self.limits or limits_around(self.problem, self.center, np.diag(self.unit))
+        if len(self.breach):
+            way = self.breach[-1] - self.breach[0]
+            limits = limits_around(self.problem, self.breach[0], np.diag(self.unit))
+            limits.sort(
+                key=lambda limit: limit.distance - limit.normal @ way / np.linalg.norm(limit.normal * self.unit)
+            )
         first = {limit.kind: limit for limit in reversed(limits)}
         return sorted(limits, key=lambda limit: limit is not first[limit.kind])
 
@@ -128,9 +134,8 @@ class Scene:
             starts = self.barrier.starts(self.start_set, 20 * RUNS, np.random.default_rng(0))
         except InvalidInput:
             return self._points(())
-        corners = (
-            Polyhedron(self.start_set).vertices(2**16) if np.isfinite(Polyhedron(self.start_set).box).all() else None
-        )
+        region = Polyhedron(self.start_set)
+        corners = region.vertices(_MOST_CORNERS) if np.isfinite(region.box).all() else None
         pool = starts if corners is None else np.vstack([starts, corners])
         return np.vstack([pool[self.barrier(pool).argmax()], starts[1:]])
 

@@ -1,6 +1,6 @@
 """Which projections to show: all of them for a small plant, else those closest to a limit."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -27,15 +27,20 @@ class View:
         return np.array([axis.form for axis in self.axes])
 
     @property
-    def key(self) -> frozenset[tuple[float, ...]]:
+    def key(self) -> Hashable:
         """The same for views that show the same."""
-        return frozenset(tuple(axis.form.round(4).tolist()) for axis in self.axes)
+        limit = self.subject
+        partly_shown = limit.label if limit and limit.kind == "unsafe" and not self.shows(limit.variables) else None
+        return frozenset(tuple(axis.form.round(9).tolist()) for axis in self.axes), partly_shown
+
+    def shows(self, variables: Iterable[int]) -> bool:
+        """Whether each of them has an axis to itself."""
+        return {int(form.argmax()) for form in self.forms if np.count_nonzero(form) == 1}.issuperset(variables)
 
     def unsafe_sets(self, scene: Scene) -> list[Region]:
         """Its subject, and the sets that it shows whole. The shadow of any other would cover safe points too."""
-        shown = {int(form.argmax()) for form in self.forms if np.count_nonzero(form) == 1}
         subject = self.subject.region if self.subject else None
-        return [region for region in scene.problem.unsafe_sets if region is subject or region.mentioned <= shown]
+        return [region for region in scene.problem.unsafe_sets if region is subject or self.shows(region.mentioned)]
 
 
 def planes(scene: Scene) -> list[View]:
