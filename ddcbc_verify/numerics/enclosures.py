@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from ddcbc_verify.numerics.regression import Rows, Strips
 Weights = tuple[Rows, Array]
 """Steps of the log, and a weight on each."""
 
+_MAX_PROGRAMS = 1500
+"""Tight bounds take two linear programs for each entry of A, so a larger A does without."""
 _MAX_FORMS = 40
 """With more forms than this, states share one basis, so that the matrices of synthesis stay small."""
 
@@ -33,23 +36,36 @@ def known_plant(matrix: Array) -> list[Plants]:
     return [Plants(tuple(range(states)), matrix, np.zeros((0, terms)), np.zeros((states, 0)))]
 
 
-def interpolated(evidence: Evidence) -> list[Plants]:
-    """Bounds from as many steps as there are terms: quick, small, and enough for a clean log."""
-    regression, rows = evidence.regression, evidence.regression.pivots
-    basis = np.linalg.inv(regression.features[rows] / regression.units).T / regression.units
-    weights = tuple((rows[k : k + 1], np.ones(1)) for k in range(len(rows)))
-    return [_bounded(evidence, tuple(range(len(regression.noise))), basis, weights, weights)]
-
-
 class Admitted:
-    """The admitted plants, state by state, as linear programs that keep what they have learnt."""
+    """The plants that a log admits, as linear programs for each state that keep what they have learnt."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self.evidence, regression = evidence, evidence.regression
-        self.widths = regression.noise + 2 * regression.blur(evidence.plant)
-        residuals = regression.residuals(evidence.plant) / self.widths
-        self.strips = [Strips(regression, np.ascontiguousarray(column)) for column in residuals.T]
+        self.evidence = evidence
+        self.widths = evidence.regression.noise + 2 * evidence.regression.blur(evidence.plant)
         self.shapes: dict[int, Array] = {}
+
+    @cached_property
+    def strips(self) -> list[Strips]:
+        residuals = self.evidence.regression.residuals(self.evidence.plant) / self.widths
+        return [Strips(self.evidence.regression, np.ascontiguousarray(column)) for column in residuals.T]
+
+    @cached_property
+    def interpolated(self) -> Plants:
+        """Bounds from as many steps as there are terms: quick, small, and enough for a clean log."""
+        regression, rows = self.evidence.regression, self.evidence.regression.pivots
+        basis = np.linalg.inv(regression.features[rows] / regression.units).T / regression.units
+        weights = tuple((rows[k : k + 1], np.ones(1)) for k in range(len(rows)))
+        return _bounded(self.evidence, tuple(range(len(self.widths))), basis, weights, weights)
+
+    def near(self, spread: Array, root: Array, negligible: float) -> list[Plants]:
+        """Bounds for where F is `spread` times a vector of length about 1.
+
+        The quick ones serve if the error that they leave, times `root`, is `negligible`.
+        """
+        quick = self.interpolated
+        errors = quick.radii @ np.abs(quick.basis @ spread).sum(axis=1)
+        harm = np.linalg.norm(root[:, : len(errors)], axis=0) @ errors
+        return [quick] if harm <= negligible or quick.radii.size > _MAX_PROGRAMS else self._tight(spread)
 
     def extreme_row(self, state: int, features: Array) -> Array:
         """The admitted row of A with the most row·features."""
@@ -57,11 +73,10 @@ class Admitted:
         theta, _, _ = self.strips[state].farthest(features @ whitening)
         return np.asarray(self.evidence.plant[state] + self.widths[state] * whitening @ theta)
 
-    def around(self, spread: Array) -> list[Plants]:
-        """Tight bounds for where F is `spread` times a vector of length about 1.
+    def _tight(self, spread: Array) -> list[Plants]:
+        """The error at F is at most Σₖ radiiₖ·|basisₖ·F|.
 
-        The error at F is at most Σₖ radiiₖ·|basisₖ·F|. That loses least in a basis whose axes are those of both
-        the region and the set of plants.
+        That loses least in a basis whose axes are those of both the region and the set of plants.
         """
         whitening = self.evidence.regression.whitening
         axes, lengths, _ = np.linalg.svd(whitening.T @ spread, full_matrices=False)

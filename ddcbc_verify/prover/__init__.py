@@ -1,0 +1,1 @@
+"""Finds a witness or a counterexample for a claim, in floating point. Only the checker decides."""

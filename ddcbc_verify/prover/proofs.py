@@ -1,0 +1,58 @@
+"""From a draft to a proof: the levels that it leaves out, and a witness for every obligation."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from ddcbc_verify.core.claim import Claim, Draft
+from ddcbc_verify.core.errors import Undecided
+from ddcbc_verify.core.numbers import rounded
+from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.core.witness import Proof, Witness
+from ddcbc_verify.numerics.candidate import Candidate
+from ddcbc_verify.numerics.enclosures import Admitted
+from ddcbc_verify.prover.ellipsoid import Ellipsoid
+from ddcbc_verify.prover.levels import DIGITS, largest_gamma, least_eta, longest_horizon, separation
+from ddcbc_verify.prover.step import prove_step
+
+_ZERO, _ONE = Fraction(0), Fraction(1)
+
+
+def ellipsoid_of(problem: Problem, draft: Draft) -> Ellipsoid:
+    """At the draft's gamma, or else the largest that the sets allow. Raises `Undecided` unless P is definite."""
+    if draft.center is None or draft.P is None:
+        raise Undecided("there is no barrier")
+    claim = Claim(draft.center, draft.P, draft.offset, draft.K, _ZERO, draft.gamma or _ONE, _ONE, _ZERO, 0)
+    ellipsoid = Ellipsoid(claim)
+    try:
+        definite = np.isfinite(ellipsoid.factor).all() and ellipsoid.exact.is_positive
+    except (np.linalg.LinAlgError, OverflowError):
+        definite = False
+    if not definite:
+        raise Undecided("P is not symmetric and positive definite, or too close to singular")
+    if draft.gamma is not None:
+        return ellipsoid
+    gamma = largest_gamma(problem, ellipsoid)
+    if gamma is None and (start := least_eta(problem, ellipsoid)):
+        gamma = rounded(100 * start[0], 1, +1)
+    return Ellipsoid(replace(claim, gamma=gamma or _ONE))
+
+
+def complete(problem: Problem, admitted: Admitted | None, candidate: Candidate) -> Proof:
+    """The best attempt at a proof, which the checker may still reject. The draft's own numbers are never changed."""
+    draft, aim = candidate.draft, candidate.aim
+    ellipsoid = ellipsoid_of(problem, draft)
+    gamma, rate = ellipsoid.claim.gamma, _ONE if draft.rate is None else draft.rate
+    start = least_eta(problem, ellipsoid, ellipsoid.level(aim.eta) if draft.eta is None else draft.eta)
+    eta = draft.eta if draft.eta is not None else rounded(start[0], DIGITS, +1) if start else gamma
+    aim = aim if draft.c is None else replace(aim, c=float(draft.c / gamma))
+    step = prove_step(problem, admitted, ellipsoid, float(rate), candidate.hint, aim)
+    c = draft.c
+    if c is None:
+        digits = 3 + int(np.log10(max(step.c / aim.resolution, 1)))
+        c = rounded(ellipsoid.level(max(step.c, 0)), digits, +1)
+    horizon = longest_horizon(eta, gamma, rate, c) if draft.horizon is None else draft.horizon
+    unsafe = tuple(separation(ellipsoid, region) for region in problem.unsafe_sets)
+    claim = replace(ellipsoid.claim, eta=eta, rate=rate, c=c, horizon=horizon)
+    return Proof(step.problem, claim, Witness(start and start[1], unsafe, step.witness))

@@ -1,0 +1,81 @@
+"""The method `invariant`: an ellipsoid that the closed loop never leaves, or else leaves as late as possible."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ddcbc_verify.core.numbers import brief, exact
+from ddcbc_verify.numerics.candidate import Candidate
+from ddcbc_verify.synthesis.descent import optimise, tidy_rate
+from ddcbc_verify.synthesis.drafting import candidate_of
+from ddcbc_verify.synthesis.finite import finite_designs, lasting
+from ddcbc_verify.synthesis.infinite import hopeful_designs, invariant_designs
+from ddcbc_verify.synthesis.request import Request
+from ddcbc_verify.synthesis.riccati import riccati_designs
+from ddcbc_verify.synthesis.setup import Design, Task
+
+_RICCATI_FROM, _PROGRAMS_UP_TO = 19, 30
+"""Sizes of ζ. A semidefinite program is the stronger, but its cost grows as the sixth power."""
+_CELLS_UP_TO, _MAX_CELLS = 6, 400
+_FEASIBLE = 0.997
+
+
+def candidates(request: Request) -> Iterator[Candidate]:
+    size, task = request.problem.size, Task(request.problem, request.admitted, request.settings.solver)
+    request.progress("searching for an invariant ellipsoid")
+    closest: Design | None = None
+    searches = [riccati_designs(task)] * (size >= _RICCATI_FROM) + [invariant_designs(task)] * (size <= _PROGRAMS_UP_TO)
+    for design in (design for search in searches for design in search):
+        if design.strain < _FEASIBLE:
+            yield candidate_of(design)
+        if closest is None or design.strain < closest.strain:
+            closest = design
+    if closest is not None and size <= _CELLS_UP_TO and not request.only_infinite:
+        request.progress("trying tighter bounds, cell by cell")
+        yield from map(_by_cells, hopeful_designs(closest))
+    request.remarks.extend(_what_binds(request, closest))
+    if request.only_infinite:
+        return
+    request.progress("searching for the longest finite horizon")
+    designs = [*finite_designs(task, closest)] if size <= _PROGRAMS_UP_TO else [*riccati_designs(task, finite=True)]
+    for design in sorted(designs, key=lasting, reverse=True):
+        if lasting(design) > 1:
+            yield candidate_of(design)
+
+
+def _by_cells(design: Design) -> Candidate:
+    """Asks only that no step leaves the ellipsoid: a lower rate says little more, and each cell can raise it."""
+    candidate, pace = candidate_of(design), design.setup.pace
+    rate = tidy_rate(max(1 - 4 * pace, 0))
+    aim = replace(candidate.aim, eta=0.99, c=1 - rate - 1e-3 * pace, cells=_MAX_CELLS)
+    return replace(candidate, draft=replace(candidate.draft, rate=exact(rate)), aim=aim)
+
+
+def _what_binds(request: Request, closest: Design | None) -> Iterator[str]:
+    if closest is None:
+        yield (
+            "No controller was found that makes a quadratic barrier fall for all the plants that the log admits. The "
+            "inputs may not reach every unstable mode, or the log may leave the plant too uncertain."
+        )
+        return
+    if closest.strain < 1:
+        return
+    setup, geometry, names = closest.setup, closest.setup.task.geometry, request.problem.names
+    normals, limits = geometry.faces(setup.center, closest.factor)
+    strains = np.linalg.norm(normals @ closest.factor, axis=1) ** 2 / (limits - normals @ setup.center) ** 2
+    labels = [f"the limit {face.describe(names)}" for face in geometry.limits.region.faces]
+    labels += [f"unsafe set {1 + request.problem.unsafe_sets.index(part.region)}" for part in geometry.unsafe]
+    binding = [label for label, strain in zip(labels, strains, strict=True) if strain > 0.95 * closest.strain]
+    culprit = " and ".join(binding[:4]) or "the range in which the nonlinear terms are near enough to planes"
+    causes = {"the initial set": closest.eta, "the noise and other errors": closest.c / (1 - setup.rate)}
+    held = " and ".join(cause for cause, share in causes.items() if share > 0.97) or "the initial set"
+    yield (
+        f"What binds an infinite horizon: {culprit}. The best ellipsoid found must be "
+        f"{brief(math.sqrt(closest.strain), 3)} times as wide as that allows, to hold {held}."
+    )
+    if request.problem.size <= _PROGRAMS_UP_TO:
+        certain = replace(setup, plants=[replace(part, radii=0 * part.radii) for part in setup.plants])
+        if (found := optimise(certain, closest.factor, closest.strain)) and found.strain < 0.8 * closest.strain:
+            yield "The log leaves the plant uncertain enough to matter: a longer log, over a wider range, would help."

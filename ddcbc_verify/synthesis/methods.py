@@ -1,0 +1,20 @@
+"""Each method yields candidates until its caller has a proof that is good enough."""
+
+from collections.abc import Iterator
+from importlib import import_module
+
+from ddcbc_verify.numerics.candidate import Candidate
+from ddcbc_verify.synthesis.request import Request
+
+_MODULES = {
+    "invariant": "invariant",
+    "lmi": "lmi",
+    "scenario-grid": "scenario_grid",
+    "scenario-random": "scenario_random",
+}
+
+
+def candidates(request: Request) -> Iterator[Candidate]:
+    """Only the method that is asked for is imported, as the paper's bring in CVXPY."""
+    module = import_module(f"{__package__}.{_MODULES[request.settings.method]}")
+    yield from module.candidates(request)

@@ -1,0 +1,117 @@
+"""The choices that make the search for a barrier convex, and what the search returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.numerics.enclosures import Admitted, Plants
+from ddcbc_verify.numerics.envelopes import Fit, Shape, fit_envelope
+from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.relaxation import Relaxation, feature_map, relax
+from ddcbc_verify.numerics.rounding import floats
+from ddcbc_verify.synthesis.geometry import Geometry
+
+MARGIN = 0.02
+"""The share by which envelopes are widened and c is held back, so that the rounded claim can still be proved."""
+_TANGENT_BOX = 1e-3
+
+
+class Task:
+    def __init__(self, problem: Problem, admitted: Admitted, solver: str) -> None:
+        self.terms, self.noise, self.states = problem.dictionary, floats(problem.noise), len(problem.states)
+        self.admitted, self.solver = admitted, solver
+        self.geometry = Geometry(problem, admitted.evidence.regression.log.points)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The ellipsoid lies in the box center ± radii, on which the terms have envelopes of one `shape`.
+
+    `steps` is the horizon sought, and may be infinite. With `tangent`, each term is taken for its tangent plane.
+    With `doubt` below 1, only that share of the residuals and of the model error is allowed for.
+    """
+
+    task: Task
+    center: Array
+    radii: Array
+    rate: float
+    plants: Sequence[Plants]
+    shape: Shape = "band"
+    steps: float = np.inf
+    tangent: bool = False
+    doubt: float = 1.0
+
+    @property
+    def pace(self) -> float:
+        """About how much B changes in a step, as a share of gamma."""
+        return min(max(abs(1 - self.rate), 1 / self.steps), 1)
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        geometry, radii = self.task.geometry, self.radii
+        if self.tangent:
+            radii = _TANGENT_BOX * np.minimum(radii, geometry.scale)
+        return np.maximum(self.center - radii, geometry.low), np.minimum(self.center + radii, geometry.high)
+
+    @cached_property
+    def fits(self) -> list[Fit] | None:
+        fits, width = [], (1 + MARGIN) * self.doubt * (not self.tangent)
+        for term in self.task.terms:
+            if (fit := fit_envelope(term, self.center, *self.box, self.shape)) is None:
+                return None
+            fits.append(Fit(fit.offset, fit.slopes, width * fit.radius, width * fit.sector))
+        return fits
+
+    @cached_property
+    def relaxation(self) -> Relaxation | None:
+        """`None` where a term is undefined on the box."""
+        if self.fits is None:
+            return None
+        plants = [replace(part, radii=part.radii * self.doubt * (not self.tangent)) for part in self.plants]
+        return relax(self.task.terms, self.fits, plants, self.task.noise, self.center, self.radii)
+
+    def with_plants_near(self, factor: Array) -> "Setup":
+        """With bounds on the plants that suit the ellipsoid center + factor·(unit ball)."""
+        if self.fits is None:
+            return self
+        size = len(self.center)
+        spread = np.diag(
+            [
+                1,
+                *self.radii,
+                *(
+                    fit.radius + fit.sector @ self.radii[list(term.variables)]
+                    for term, fit in zip(self.task.terms, self.fits, strict=True)
+                ),
+            ]
+        )
+        spread[1 : 1 + size, 1 : 1 + size] = factor
+        spread = feature_map(self.task.terms, self.fits, self.center) @ spread
+        return replace(self, plants=self.task.admitted.near(spread, np.linalg.inv(factor), 1e-3 * self.pace))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """With B = zᵀ·spread⁻¹·z: B ≤ eta at the start, B⁺ ≤ rate·B + c, and the sets allow B up to 1 / strain.
+
+    The levels are such that B stays under 1 for the setup's steps, so a strain below 1 is success. The controller
+    sets u⁺ − center to `feedback` times the predicted x⁺ − center.
+    """
+
+    setup: Setup
+    spread: Array
+    feedback: Array
+    eta: float
+    c: float
+    strain: float
+
+    @cached_property
+    def factor(self) -> Array:
+        return np.asarray(np.linalg.cholesky(self.spread))
+
+    @property
+    def extent(self) -> Array:
+        return np.asarray(np.sqrt(np.diag(self.spread)))
