@@ -1,0 +1,24 @@
+"""What the solvers' processes send back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from ddcbc_verify.core.numbers import Vector
+
+
+@dataclass(frozen=True)
+class Answer:
+    """About one obligation or lemma: proved, unless there is a `doubt`.
+
+    `values` are those of a counterexample to a whole obligation or to a lemma about a term. They are `exact` from
+    Z3, which has then shown that there is one, and only a hint from dReal.
+    """
+
+    subject: str
+    doubt: str | None = None
+    values: Mapping[str, Fraction] | None = None
+    exact: bool = False
+
+    def vector(self, stem: str, default: Vector) -> Vector:
+        return tuple((self.values or {}).get(f"{stem}{i + 1}", value) for i, value in enumerate(default))

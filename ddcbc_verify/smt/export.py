@@ -1,0 +1,53 @@
+"""Every query as an SMT-LIB file, for solvers of the auditor's choice."""
+
+import re
+from pathlib import Path
+
+from ddcbc_verify.core.errors import InvalidInput, Undecided
+from ddcbc_verify.core.witness import Proof
+from ddcbc_verify.smt.argument import arguments
+from ddcbc_verify.smt.effort import estimated_seconds
+from ddcbc_verify.smt.smtlib import Query
+
+MAX_ESTIMATED_SECONDS = 600
+TRANSCENDENTAL_FOLDER = "transcendental"
+
+_MARK = "; written by ddcbc-verify\n"
+_NAME = re.compile(r"[0-9]{4,}-[a-z]+\.smt2")
+
+
+def export(proof: Proof, folder: Path) -> tuple[Path, ...]:
+    """Write the queries, in place of those of an earlier export. Other files are left alone."""
+    if estimated_seconds(proof) > MAX_ESTIMATED_SECONDS:
+        raise InvalidInput("the certificate is past the limit of size for SMT-LIB export (about 80 states and inputs)")
+    users: dict[Query, list[str]] = {}
+    for argument in arguments(proof):
+        if argument.gap is not None:
+            raise Undecided(f"the queries for {argument.obligation} cannot be built: {argument.gap}")
+        for query in argument.queries:
+            users.setdefault(query, []).append(argument.obligation)
+    legend = ", ".join(f"zeta{i + 1} = {name}" for i, name in enumerate(proof.problem.names))
+    folder, scripts = Path(folder), {}
+    for number, (query, obligations) in enumerate(users.items(), start=1):
+        place = folder / TRANSCENDENTAL_FOLDER if query.kind == "transcendental" else folder
+        notes = [f"needed for: {', '.join(obligations)}", f"expected: {query.expected}", legend]
+        scripts[place / f"{number:04}-{obligations[0]}.smt2"] = _MARK + query.script(notes)
+
+    found = [path for place in (folder, folder / TRANSCENDENTAL_FOLDER) for path in place.glob("*.smt2")]
+    earlier = {path for path in found if _is_ours(path)}
+    if clash := next((path for path in found if path in scripts and path not in earlier), None):
+        raise InvalidInput(f"{clash}: is in the way, and was not written by an earlier export")
+    for path in earlier:
+        path.unlink()
+    for path, script in scripts.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="ascii", newline="\n") as file:
+            file.write(script)
+    return tuple(scripts)
+
+
+def _is_ours(path: Path) -> bool:
+    if not (_NAME.fullmatch(path.name) and path.is_file()):
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_MARK)) == _MARK.encode()

@@ -1,0 +1,166 @@
+"""The only ways to make a `Fact`. A fact is true if its queries get their expected answers.
+
+Whatever needs arithmetic is a query. The other rules are those of first-order logic, and `change_variables`.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from ddcbc_verify.smt.smtlib import Kind, Query, query
+from ddcbc_verify.smt.terms import (
+    ZERO,
+    Rational,
+    Term,
+    domain,
+    equal,
+    every,
+    linear,
+    negation,
+    parts_of,
+    substitute,
+)
+
+
+class Gap(Exception):
+    """No argument could be built from the witness. The obligation may still be true."""
+
+
+def require(condition: bool, reason: str) -> None:
+    if not condition:
+        raise Gap(reason)
+
+
+@dataclass(frozen=True, eq=False)
+class Fact:
+    """For all values of the variables, `hypotheses` imply `formula`."""
+
+    formula: Term
+    hypotheses: frozenset[Term]
+    queries: frozenset[Query]
+
+
+Weighted = Sequence[tuple[Rational, Fact]]
+
+
+def _following(formulas: Iterable[Term], facts: Iterable[Fact], *queries: Query) -> list[Fact]:
+    hypotheses: set[Term] = set()
+    needed = set(queries)
+    for fact in facts:
+        hypotheses |= fact.hypotheses
+        needed |= fact.queries
+    support = frozenset(hypotheses), frozenset(needed)
+    return [Fact(formula, *support) for formula in formulas]
+
+
+def assume(formula: Term) -> Fact:
+    return Fact(formula, frozenset({formula}), frozenset())
+
+
+def derive(
+    title: str, kind: Kind, goals: Sequence[Term], facts: Sequence[Fact] = (), folded: Iterable[Term] = ()
+) -> list[Fact]:
+    """A solver shows that `facts` imply each goal, and that the goals are defined wherever `facts` hold."""
+    given, folded = [fact.formula for fact in facts], frozenset(folded)
+    queries = [query(title, kind, [*given, negation(every(goals))], folded)] if goals else []
+    # dReal drops the points where a term is undefined, so it would find nothing wrong with them.
+    if not folded and (conditions := domain(every(goals))):
+        queries.append(query(f"{title}: where defined", kind, [*given, negation(every(conditions))]))
+    return _following(goals, facts, *queries)
+
+
+def combine(title: str, steps: Sequence[tuple[Term, Weighted]], folded: Iterable[Term] = ()) -> list[Fact]:
+    """Each goal `a ≤ b` is a sum of such facts with weights ≥ 0: a solver multiplies out to check that."""
+    checks = []
+    for goal, parts in steps:
+        rest = []
+        for weight, formula in ((-1, goal), *((weight, fact.formula) for weight, fact in parts)):
+            require(formula.op == "<=", "only inequalities can be added")
+            rest += [(sign * weight, side) for sign, side in zip((1, -1), formula.args, strict=True) if side != ZERO]
+        require(all(weight >= 0 for weight, _ in parts), f"a multiplier is negative in {title}")
+        checks.append(Term("<=", ZERO, linear(rest)))
+    return _checked(title, steps, checks, folded)
+
+
+def triangle(title: str, steps: Sequence[tuple[Term, Weighted]], folded: Iterable[Term] = ()) -> list[Fact]:
+    """Each goal `|x| ≤ b` follows from facts `|xᵢ| ≤ bᵢ`: a solver checks x = Σ wᵢ·xᵢ and Σ |wᵢ|·bᵢ ≤ b."""
+    checks = []
+    for goal, parts in steps:
+        value, bound = sides(goal)
+        pieces = [(weight, *sides(fact.formula)) for weight, fact in parts]
+        checks.append(equal(value - linear((weight, x) for weight, x, _ in pieces), ZERO))
+        checks.append(Term("<=", ZERO, bound - linear((abs(weight), b) for weight, _, b in pieces)))
+    return _checked(title, steps, checks, folded)
+
+
+def sides(formula: Term) -> tuple[Term, Term]:
+    """(x, b) of `|x| ≤ b`."""
+    require(formula.op == "<=" and formula.args[0].op == "abs", "a bound on a magnitude is needed")
+    return formula.args[0].args[0], formula.args[1]
+
+
+def _checked(
+    title: str, steps: Sequence[tuple[Term, Weighted]], checks: Sequence[Term], folded: Iterable[Term]
+) -> list[Fact]:
+    if not steps:
+        return []
+    identity = query(title, "identity", [negation(every(checks))], folded)
+    return [_following([goal], (fact for _, fact in parts), identity)[0] for goal, parts in steps]
+
+
+def instances(facts: Sequence[Fact], values: Mapping[Term, Term], *given: Fact) -> list[Fact]:
+    """`facts` with terms put in for variables, less the hypotheses that `given` prove."""
+    require(all(key.op == "variable" for key in values), "only variables can be replaced")
+    hypotheses = frozenset[Term]().union(*(fact.hypotheses for fact in facts))
+    terms = substitute([*(fact.formula for fact in facts), *hypotheses], values)
+    proved = {fact.formula: fact for fact in given}
+    support = [proved.get(hypothesis) or assume(hypothesis) for hypothesis in terms[len(facts) :]]
+    return _following(terms[: len(facts)], support, *frozenset[Query]().union(*(fact.queries for fact in facts)))
+
+
+def instance(fact: Fact, values: Mapping[Term, Term], *given: Fact) -> Fact:
+    return instances([fact], values, *given)[0]
+
+
+def rewrite(fact: Fact, equalities: Sequence[Fact]) -> Fact:
+    """Put b for a in the formula, for each fact `|a − b| ≤ 0`."""
+    replacements = {}
+    for equality in equalities:
+        difference, bound = sides(equality.formula)
+        require(bound == ZERO and difference.op == "sum" and difference.numbers == (1, -1), "an equality is needed")
+        replacements[difference.args[0]] = difference.args[1]
+    return _following(substitute([fact.formula], replacements), [fact, *equalities])[0]
+
+
+def discharge(fact: Fact, hypotheses: Sequence[Term]) -> Fact:
+    return Fact(Term("=>", every(hypotheses), fact.formula), fact.hypotheses - set(hypotheses), fact.queries)
+
+
+def change_variables(fact: Fact, images: Mapping[Term, Term], one_to_one: Fact) -> Fact:
+    """A fact about the images of an affine map holds for any values, since a square map that is one-to-one is onto.
+
+    `images` takes terms `number + named sum of the old variables` to the terms that replace them. `one_to_one` says
+    that all of the old variables are 0 if all of those sums are.
+    """
+    shapes = [image.op == "sum" and image.numbers == (1, 1) and image.args[0].op == "number" for image in images]
+    require(all(shapes), "a change of variables must be affine")
+    sums = [image.args[1] for image in images]
+    require(
+        all(term.op == "name" and term.args[0].op == "sum" for term in sums), "a change of variables must be affine"
+    )
+    old = {part for term in sums for part in term.args[0].args}
+    require(len(old) == len(images) and all(part.op == "variable" for part in old), "the basis is singular")
+    zeros = one_to_one.formula.op == "and" and set(one_to_one.formula.args) == {equal(part, ZERO) for part in old}
+    require(zeros and one_to_one.hypotheses <= {equal(term, ZERO) for term in sums}, "the basis may be singular")
+    formula, *hypotheses = substitute([fact.formula, *fact.hypotheses], images)
+    require(old.isdisjoint(parts_of(formula, *hypotheses)), "a lemma depends on the coordinates")
+    return Fact(formula, frozenset(hypotheses), fact.queries | one_to_one.queries)
+
+
+def conclude(hypotheses: Iterable[Term], goal: Term, fact: Fact) -> frozenset[Query]:
+    """The queries that prove `goal` from `hypotheses`, once `fact` is seen to say just that."""
+    require(fact.formula == goal and fact.hypotheses <= set(hypotheses), "the lemmas do not give the obligation")
+    return fact.queries
+
+
+def satisfiable(title: str, kind: Kind, formulas: Iterable[Term], folded: Iterable[Term] = ()) -> Query:
+    return query(f"{title} can be met", kind, formulas, folded, "sat")

@@ -1,0 +1,133 @@
+"""Queries as SMT-LIB text. The solvers and `export` read the same text."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import count
+from typing import Literal
+
+from ddcbc_verify.smt.terms import TRANSCENDENTAL, Rational, Term
+
+Kind = Literal["identity", "linear", "nonlinear", "term", "transcendental"]
+"""An identity holds once it is multiplied out. The last two are lemmas about one term of the case: Z3 and dReal
+both read an algebraic `term`, and only dReal a `transcendental` one, which uses its names for the functions."""
+
+DELTA = 1e-30
+"""dReal's precision δ. An answer `unsat` is a proof for any δ, and a small one gives up later."""
+
+_DEFINITIONS = {
+    "abs": "(define-fun magnitude ((a Real)) Real (ite (< a 0.0) (- a) a))",
+    "min": "(define-fun lesser ((a Real) (b Real)) Real (ite (< a b) a b))",
+    "max": "(define-fun greater ((a Real) (b Real)) Real (ite (< a b) b a))",
+}
+_FUNCTIONS = TRANSCENDENTAL | {"reciprocal", *_DEFINITIONS}
+_NEUTRAL = {"+": "0.0", "*": "1.0", "and": "true", "or": "false"}
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """Declarations and assertions, and the answer that the proof needs. `order` is that of their making."""
+
+    title: str
+    kind: Kind
+    logic: str
+    body: str
+    expected: Literal["sat", "unsat"]
+    order: int = field(default_factory=count().__next__)
+
+    def script(self, notes: Sequence[str] = ()) -> str:
+        """A file for any solver."""
+        comments = "".join(f"; {ascii(line)[1:-1]}\n" for line in (self.title, *notes))
+        head = f"(set-info :smt-lib-version 2.6)\n(set-logic {self.logic})\n(set-info :status {self.expected})\n"
+        return f"{comments}{head}{self.body}(check-sat)\n(exit)\n"
+
+
+def query(
+    title: str,
+    kind: Kind,
+    assertions: Iterable[Term],
+    folded: Iterable[Term] = (),
+    expected: Literal["sat", "unsat"] = "unsat",
+) -> Query:
+    """Each of `folded` becomes an unknown, and in an identity each function too. That can only lose proofs."""
+    writer = _Writer(kind, folded)
+    asserted = [f"(assert {writer.write(formula)})" for formula in assertions]
+    body = "".join(f"{line}\n" for line in (*writer.functions, *writer.lines, *asserted))
+    uninterpreted = any(line.startswith("(declare-fun") for line in writer.functions)
+    return Query(title, kind, "QF_UFNRA" if uninterpreted else "QF_NRA", body, expected)
+
+
+def numeral(value: Rational) -> str:
+    top, bottom = value.as_integer_ratio()
+    digits = format(Decimal(abs(top)), "f")  # str() refuses long integers
+    text = f"{digits}.0" if bottom == 1 else f"(/ {digits}.0 {Decimal(bottom):f}.0)"
+    return f"(- {text})" if top < 0 else text
+
+
+def _join(op: str, parts: Sequence[str]) -> str:
+    return f"({op} {' '.join(parts)})" if len(parts) > 1 else parts[0] if parts else _NEUTRAL[op]
+
+
+class _Writer:
+    def __init__(self, kind: Kind, folded: Iterable[Term]) -> None:
+        self.kind, self.folded = kind, frozenset(folded)
+        self.functions: dict[str, None] = {}
+        self.lines: list[str] = []
+        self.written: dict[Term, str] = {}
+        self.uses: dict[str, int] = {}
+
+    def write(self, term: Term) -> str:
+        text = self.written.get(term)
+        if text is None:
+            text = self.written[term] = self._text(term)
+        return text
+
+    def _symbol(self, label: str, definition: str | None = None) -> str:
+        """Labels have no '!', so different terms never share a symbol."""
+        uses = self.uses[label] = self.uses.get(label, 0) + 1
+        symbol = label if uses == 1 else f"{label}!{uses}"
+        self.lines.append(
+            f"(declare-fun {symbol} () Real)" if definition is None else f"(define-fun {symbol} () Real {definition})"
+        )
+        return symbol
+
+    def _text(self, term: Term) -> str:
+        op = term.op
+        if op == "number":
+            return numeral(term.numbers[0])
+        if op == "variable" or term in self.folded:
+            return self._symbol(term.label or "any")
+        if op == "<=" and term.args[0].op == "abs" and term.args[0] not in self.folded:
+            value, bound = self.write(term.args[0].args[0]), self.write(term.args[1])
+            return f"(and (<= (- {bound}) {value}) (<= {value} {bound}))"
+        args = [self.write(argument) for argument in term.args]
+        if op == "name":
+            return self._symbol(term.label, args[0])
+        if op == "sum":
+            pairs = zip(term.numbers, args, strict=True)
+            return _join("+", [a if w == 1 else f"(- {a})" if w == -1 else f"(* {numeral(w)} {a})" for w, a in pairs])
+        if op == "power":
+            return self._power(args[0], int(term.numbers[0]))
+        if op in _FUNCTIONS:
+            return self._call(op, args)
+        return _join(op, args) if op in _NEUTRAL else f"({op} {' '.join(args)})"
+
+    def _power(self, base: str, exponent: int) -> str:
+        if exponent < 2:
+            return base if exponent else "1.0"
+        if self.kind == "transcendental":
+            return f"(^ {base} {exponent})"
+        return f"(let ((base {base})) (*{' base' * exponent}))"
+
+    def _call(self, op: str, args: Sequence[str]) -> str:
+        if op == "reciprocal" and self.kind != "identity":
+            return f"(/ 1.0 {args[0]})"
+        if self.kind == "transcendental":
+            return f"({op} {' '.join(args)})" if args else "(* 4.0 (atan 1.0))"
+        if op in _DEFINITIONS and self.kind != "identity":
+            line = _DEFINITIONS[op]
+        else:
+            line = f"(declare-fun some_{op} ({' '.join(['Real'] * len(args))}) Real)"
+        self.functions[line] = None
+        symbol = line.split()[1]
+        return f"({symbol} {' '.join(args)})" if args else symbol

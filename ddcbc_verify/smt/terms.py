@@ -1,0 +1,179 @@
+"""Terms and formulas over the reals, as immutable trees that are equal when their structure is."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from functools import reduce
+
+from ddcbc_verify.core.expressions import Node, Number, Variable, integer_exponent
+
+Rational = Fraction | int
+
+TRANSCENDENTAL = frozenset({"pi", "sin", "cos", "tan", "tanh", "atan", "exp", "log", "sqrt", "pow"})
+
+
+class Term:
+    """`op` is one of:
+
+    - `variable`, or `name` for an abbreviation of its one argument, each with a `label`;
+    - `number`, `sum` and `power`, whose value, weights and whole exponent are in `numbers`;
+    - `*`, `reciprocal`, `abs`, `min`, `max`, or one of `TRANSCENDENTAL`;
+    - `<=`, `<`, `=`, `not`, `and`, `or` or `=>`.
+    """
+
+    __slots__ = ("_hash", "args", "label", "numbers", "op")
+
+    def __init__(self, op: str, *args: "Term", label: str = "", numbers: tuple[Rational, ...] = ()) -> None:
+        self.op, self.args, self.label, self.numbers = op, args, label, numbers
+        self._hash = hash((op, args, label, numbers and numbers[0].as_integer_ratio()))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Term)
+            and self._hash == other._hash
+            and (self.op, self.label, self.numbers, self.args) == (other.op, other.label, other.numbers, other.args)
+        )
+
+    def __add__(self, other: "Term") -> "Term":
+        return Term("sum", self, other, numbers=(1, 1))
+
+    def __sub__(self, other: "Term") -> "Term":
+        return Term("sum", self, other, numbers=(1, -1))
+
+    def __mul__(self, other: "Term") -> "Term":
+        return Term("*", self, other)
+
+    def __abs__(self) -> "Term":
+        return Term("abs", self)
+
+    def __le__(self, other: "Term") -> "Term":
+        return Term("<=", self, other)
+
+    def __lt__(self, other: "Term") -> "Term":
+        return Term("<", self, other)
+
+
+def number(value: Rational) -> Term:
+    return Term("number", numbers=(value,))
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def variable(label: str) -> Term:
+    return Term("variable", label=label)
+
+
+def variables(stem: str, count: int) -> list[Term]:
+    return [variable(f"{stem}{i + 1}") for i in range(count)]
+
+
+def named(label: str, term: Term) -> Term:
+    """The same value as `term`. A query may keep it folded, and then knows nothing about it."""
+    return Term("name", term, label=label)
+
+
+def all_named(stem: str, terms: Iterable[Term]) -> list[Term]:
+    return [named(f"{stem}{i + 1}", term) for i, term in enumerate(terms)]
+
+
+def linear(parts: Iterable[tuple[Rational, Term]]) -> Term:
+    """Σ weight·term, without the terms whose weight is 0."""
+    kept = [part for part in parts if part[0]]
+    return Term("sum", *(term for _, term in kept), numbers=tuple(weight for weight, _ in kept))
+
+
+def dot(weights: Iterable[Rational], terms: Iterable[Term]) -> Term:
+    return linear(zip(weights, terms, strict=True))
+
+
+def total(terms: Iterable[Term]) -> Term:
+    return linear((1, term) for term in terms)
+
+
+def square(term: Term) -> Term:
+    return Term("power", term, numbers=(2,))
+
+
+def equal(left: Term, right: Term) -> Term:
+    return Term("=", left, right)
+
+
+def negation(formula: Term) -> Term:
+    return Term("not", formula)
+
+
+def every(formulas: Iterable[Term]) -> Term:
+    return Term("and", *formulas)
+
+
+def some(formulas: Iterable[Term]) -> Term:
+    return Term("or", *formulas)
+
+
+def fold(op: str, terms: Iterable[Term]) -> Term:
+    return reduce(lambda left, right: Term(op, left, right), terms)
+
+
+def from_tree(node: Node, point: Sequence[Term]) -> Term:
+    """An expression of the case, at `point`."""
+    if isinstance(node, Number):
+        return number(node.value)
+    if isinstance(node, Variable):
+        return point[node.index]
+    args = [from_tree(argument, point) for argument in node.args]
+    if node.op == "+":
+        return total(args)
+    if node.op in ("min", "max"):
+        return fold(node.op, args)
+    if node.op != "^":
+        return Term(node.op, *args)
+    exponent = integer_exponent(node)
+    if exponent is None:
+        return Term("pow", *args)
+    return Term("power", Term("reciprocal", args[0]) if exponent < 0 else args[0], numbers=(abs(exponent),))
+
+
+def parts_of(*terms: Term) -> Iterator[Term]:
+    """Each distinct subterm once."""
+    seen, pending = set(), list(terms)
+    while pending:
+        if (term := pending.pop()) not in seen:
+            seen.add(term)
+            pending += term.args
+            yield term
+
+
+def is_algebraic(term: Term) -> bool:
+    return all(part.op not in TRANSCENDENTAL for part in parts_of(term))
+
+
+def domain(term: Term) -> list[Term]:
+    """The conditions under which `term` is defined."""
+    conditions = []
+    for part in parts_of(term):
+        if part.op in ("log", "sqrt", "pow"):
+            exponent = part.args[-1]
+            closed = part.op == "sqrt" or (part.op == "pow" and exponent.op == "number" and exponent.numbers[0] > 0)
+            conditions.append(Term("<=" if closed else "<", ZERO, part.args[0]))
+        elif part.op in ("reciprocal", "tan"):
+            divisor = part.args[0] if part.op == "reciprocal" else Term("cos", *part.args)
+            conditions.append(negation(equal(divisor, ZERO)))
+    return conditions
+
+
+def substitute(terms: Iterable[Term], replacements: Mapping[Term, Term]) -> list[Term]:
+    """All replacements at once, outermost first."""
+    done = dict(replacements)
+
+    def visit(term: Term) -> Term:
+        result = done.get(term)
+        if result is None:
+            args = tuple(map(visit, term.args))
+            result = term if args == term.args else Term(term.op, *args, label=term.label, numbers=term.numbers)
+            done[term] = result
+        return result
+
+    return [visit(term) for term in terms]

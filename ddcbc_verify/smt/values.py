@@ -1,0 +1,141 @@
+"""The values of the terms at the samples, as lemmas: Z3 checks the algebraic ones and dReal the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from math import prod
+from typing import Any
+
+from ddcbc_verify.core.numbers import rounded
+from ddcbc_verify.core.problem import Sample
+from ddcbc_verify.smt.algebra import shortened
+from ddcbc_verify.smt.logic import Fact, Gap, derive, require
+from ddcbc_verify.smt.smtlib import Kind
+from ddcbc_verify.smt.statements import Statements
+from ddcbc_verify.smt.terms import TRANSCENDENTAL, Term, is_algebraic, number
+
+_PRECISION = 160
+_DOUBLE_BITS = 53
+_FUNCTION_LOSS = 4
+"""Bits that dReal's elementary functions lose against a correctly rounded double."""
+_MAX_BITS = 4000
+
+
+@dataclass(frozen=True)
+class Values:
+    """F at sample t is `features[t]`, and lies within `radii` of `middles[t]` by `facts[t][j]` for each term j."""
+
+    features: list[list[Term]]
+    middles: list[list[Fraction]]
+    radii: list[Fraction]
+    facts: list[dict[int, Fact]]
+
+
+def values_at(statements: Statements, samples: Sequence[Sample], *, sharp: bool) -> Values:
+    """The bounds are wide enough for dReal to prove in doubles, unless they are to be `sharp`."""
+    require(len(samples) > 0, "there are no samples")
+    problem = statements.problem
+    features = [statements.sample_features(sample) for sample in samples]
+    values = Values(features, [list(s.point) for s in samples], [Fraction(0)] * problem.size, [{} for _ in samples])
+    for j, term in enumerate(problem.dictionary, start=problem.size):
+        column, algebraic = [row[j] for row in features], is_algebraic(features[0][j])
+        try:
+            if algebraic:
+                ends = [(x, x) for x in map(_exact, column)]
+            else:
+                ends = [_ends(_enclose(entry, 140 if sharp else _DOUBLE_BITS)) for entry in column]
+        except (ArithmeticError, ValueError):
+            raise Gap(f"{term.text} is undefined or too large at a sample") from None
+        middles = [shortened((low + high) / 2, 60 if algebraic else 45 if sharp else 19) for low, high in ends]
+        radius = rounded(max(max(x - low, high - x) for x, (low, high) in zip(middles, ends, strict=True)), 2, 1)
+        goals = [abs(entry - number(x)) <= number(radius) for entry, x in zip(column, middles, strict=True)]
+        kind: Kind = "linear" if algebraic else "transcendental"
+        values.radii.append(radius)
+        for t, fact in enumerate(derive(f"the values of {term.text} at the samples", kind, goals)):
+            values.middles[t].append(middles[t])
+            values.facts[t][j] = fact
+    return values
+
+
+def _exact(term: Term) -> Fraction:
+    args = [_exact(argument) for argument in term.args]
+    if any(max(abs(x.numerator), x.denominator).bit_length() > _MAX_BITS for x in args):
+        raise OverflowError
+    return Fraction(_arithmetic(term, args, [Fraction(x) for x in term.numbers]))
+
+
+def _arithmetic(term: Term, args: list[Any], numbers: list[Any]) -> Any:
+    """For fractions, and but for `min` and `max` for intervals too."""
+    match term.op:
+        case "number":
+            return numbers[0]
+        case "sum":
+            return sum(weight * value for weight, value in zip(numbers, args, strict=True))
+        case "power":
+            return args[0] ** int(term.numbers[0])
+        case "reciprocal":
+            return 1 / args[0]
+        case "abs":
+            return abs(args[0])
+        case "min" | "max":
+            return min(args) if term.op == "min" else max(args)
+    return prod(args)  # a product, or a name
+
+
+@cache
+def _intervals() -> Any:
+    from mpmath.ctx_iv import MPIntervalContext
+
+    context = MPIntervalContext()
+    context.prec = _PRECISION
+    return context
+
+
+@cache
+def _blur(bits: int) -> Any:
+    return 1 + _intervals().mpf([-1, 1]) / 2 ** (bits - 1)
+
+
+def _enclose(term: Term, bits: int) -> Any:
+    """An interval around the value, as wide as arithmetic with so many bits may make it."""
+    iv, args = _intervals(), [_enclose(argument, bits) for argument in term.args]
+    if any(abs(x).b > 1e300 for x in args):
+        raise OverflowError
+    if term.op in TRANSCENDENTAL:
+        return _function(term.op, args) * _blur(bits - _FUNCTION_LOSS)
+    if term.op in ("min", "max"):
+        pick = min if term.op == "min" else max
+        return iv.mpf([pick(x.a for x in args), pick(x.b for x in args)])
+    value = _arithmetic(term, args, [iv.mpf(x.numerator) / x.denominator for x in term.numbers])
+    roundings = int(term.numbers[0]) if term.op == "power" else 1
+    if term.op == "sum":  # each partial sum is rounded, and they may cancel
+        return value + sum(map(abs, args)) * (len(args) - 1) * (_blur(bits) - 1)
+    return value if term.op == "name" else value * _blur(bits) ** roundings
+
+
+def _function(op: str, args: list[Any]) -> Any:
+    iv = _intervals()
+    if op == "pi":
+        return +iv.pi
+    x = args[0]
+    if op in ("sqrt", "pow") and x.a <= 0 <= x.b:
+        return iv.mpf([0, (x.b ** (args[1] if op == "pow" else 0.5)).b])
+    if op in ("sqrt", "pow", "log") and x.a <= 0:
+        raise ValueError
+    if op == "pow":
+        logarithm = args[1] * iv.log(x)
+        return iv.exp(logarithm * _blur(_DOUBLE_BITS - _FUNCTION_LOSS - 1))
+    if op == "tanh":
+        return 1 - 2 / (iv.exp(2 * x) + 1)
+    return iv.atan2(x, 1) if op == "atan" else getattr(iv, op)(x)
+
+
+def _ends(interval: Any) -> tuple[Fraction, Fraction]:
+    """Outwards, and no closer to 0 than doubles can follow."""
+    iv = _intervals()
+    if not abs(interval).b < 1e300:
+        raise OverflowError
+    widened = interval + iv.mpf([-1e-300, 1e-300]) if abs(interval).b < 1e-280 else interval
+    low, high = (Fraction(-top if sign else top) * Fraction(2) ** power for sign, top, power, _ in widened._mpi_)
+    return low, high
