@@ -48,7 +48,7 @@ def test_the_heat_map_is_red_only_where_the_step_fails():
     def lowest_level(result):
         return plot(result, "step").axes[0].collections[0].levels[0]
 
-    assert lowest_level(refuted_step()) < 0 == lowest_level(checked(noisy_data()))
+    assert lowest_level(refuted_step()) < 0 <= lowest_level(checked(noisy_data()))
 
 
 def test_a_long_log_is_thinned_evenly():

@@ -5,11 +5,12 @@ from fractions import Fraction
 
 import matplotlib
 import pytest
-from proofs import DIGEST, changed, expressions, finite_horizon, matrix, model_only, off_centre, region, sparse
+from proofs import DIGEST, changed, expressions, finite_horizon, matrix, model_only, off_centre, region, sparse, vector
 from sample_results import breach, checked, refuted_step, with_problem
 
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.sets import Halfspace
+from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.outputs import wording
 from ddcbc_verify.outputs.report import render
 
@@ -92,6 +93,13 @@ def test_a_run_is_shown_where_there_is_no_claim():
     page = render(breach())
     assert pictures_of(page) == ["sets", "trajectories"]
     assert "x5 <= 3 is broken at step 2" in text_of(page)
+
+
+def test_a_refuted_specification_has_a_point_but_no_sides():
+    found = Counterexample(vector("0.5 0"), Fraction(0), Fraction(0))
+    overlap = Obligation("unsafe", "refuted", "the initial set meets unsafe set 1", (), found)
+    text = text_of(render(Result("plant", "refuted", "", obligations=(overlap,), problem=model_only().problem)))
+    assert "Fails the initial set meets unsafe set 1 At x = 0.5, u = 0" in text
 
 
 def test_a_result_without_a_problem_gives_its_message():

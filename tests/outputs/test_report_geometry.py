@@ -83,6 +83,11 @@ def test_a_distant_limit_does_not_shrink_the_level_set_to_a_dot():
     assert 2 < high < 2.5
 
 
+@pytest.mark.parametrize("states", [3, 12])
+def test_at_rest_all_the_noise_counts_against_the_step_margin(states):
+    assert step_margin(ClosedLoop.of(chain(states)), np.zeros(states + 1)) == pytest.approx(0.01 - states * 0.001**2)
+
+
 def test_the_step_margin_takes_the_worst_noise():
     loop = ClosedLoop.of(changed(checked(noisy_data()), "claim.K", matrix("0 0")))
     np.testing.assert_allclose(step_margin(loop, np.array([[0.8, 0], [-0.8, 0]])), 0.6 * 0.64 + 0.01 - 0.41**2)

@@ -37,6 +37,8 @@ _SETTINGS = {
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
     "hatch.linewidth": 0.4,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.07,
     "legend.frameon": False,
     "svg.fonttype": "none",
 }
@@ -63,7 +65,7 @@ def panels(count: int, columns: int, height: float, width: float = WIDTH) -> tup
     figure = Figure(figsize=(width, rows * height + 0.55), layout="constrained")
     grid = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     for axes in grid:
-        axes.locator_params(nbins=5)
+        axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     return figure, grid
 
 

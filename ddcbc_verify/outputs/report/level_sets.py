@@ -45,11 +45,11 @@ def _draw_view(axes: Axes, scene: Scene, view: View) -> None:
     for region in unsafe:
         axes.add_patch(Polygon(scene.solid(region).outline(forms), **canvas.UNSAFE))
     initial = scene.solid(scene.start_set).outline(forms)
-    axes.add_patch(Polygon(initial, fc=(_INITIAL, 0.3), ec=_INITIAL, lw=1.5, label="initial set", zorder=4))
+    axes.add_patch(Polygon(initial, fc=(_INITIAL, 0.2), ec=_INITIAL, lw=1.5, label="initial set", zorder=4))
     if np.ptp(initial / np.ptp(window, axis=1), axis=0).max() < 0.02:
         axes.plot(*initial.mean(axis=0), "s", ms=4, color=_INITIAL, zorder=4)
     for run in scene.runs:
-        axes.plot(*(run @ forms.T).T, color=canvas.RUN, lw=0.6, alpha=0.75, label="simulation (illustration)")
+        axes.plot(*(run @ forms.T).T, color=canvas.RUN, lw=0.7, alpha=0.85, label="simulation (illustration)")
     if len(scene.logged):
         label = "logged steps" if scene.log else "logged steps that the proof uses"
         size, alpha = (4, 0.8) if len(scene.logged) < 60 else (2.5, 0.45)

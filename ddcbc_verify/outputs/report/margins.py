@@ -1,6 +1,7 @@
 """How much room each obligation has, as a share of gamma. These are estimates: no verdict rests on them."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ddcbc_verify.outputs.report.scene import Scene
 
 _SAMPLES = 600
 _ROUNDS = 12
+_MOST_NOISES = 8
 _ROUNDING = 1e-9
 
 
@@ -43,7 +45,11 @@ def margins(scene: Scene) -> dict[str, Margin]:
         least = gamma * np.square(max(limit.distance, 0))
         note(limit.kind, least - gamma, f"least B: {least:.6g}")
     if scene.loop and scene.factor is not None:
-        note("step", _least_step_margin(scene.loop, scene.factor), "least found by sampling")
+        note(
+            "step",
+            _least_step_margin(scene.loop, scene.factor),
+            f"sampled on {'the model' if scene.loop.on_model else 'one plant'}",
+        )
     peak = max(eta, _limit_of_bound(claim) if claim.horizon == INFINITE else bound_after(claim, claim.horizon))
     note("horizon", gamma - peak, f"highest bound: {peak:.6g}")
     for obligation in scene.result.obligations:
@@ -73,12 +79,17 @@ def _limit_of_bound(claim: Claim) -> float:
 
 
 def step_margin(loop: ClosedLoop, points: Array) -> Array:
-    """rate·B + c − B⁺, with each noise at the end of its range that raises B⁺."""
+    """rate·B + c − B⁺ at the worst corner of the noise's box or, if it has too many, at a locally worst one."""
     barrier, quiet = loop.barrier, loop.successor(points)
     noise = np.concatenate([loop.noise, np.zeros(len(loop.problem.inputs))])
-    following = quiet
-    for _ in range(3):
-        following = quiet + np.copysign(noise, (following - barrier.center) @ barrier.P)
+    if np.count_nonzero(noise) <= _MOST_NOISES:
+        corners = np.array(list(product(*(sorted({-bound, bound}) for bound in noise))))
+        rises = 2 * (quiet - barrier.center) @ barrier.P @ corners.T + barrier(barrier.center + corners)
+        following = quiet + corners[rises.argmax(axis=-1)]
+    else:
+        following = quiet
+        for _ in range(3):
+            following = quiet + np.copysign(noise, (following - barrier.center) @ barrier.P)
     return float(loop.claim.rate) * barrier(points) + float(loop.claim.c) - barrier(following)
 
 

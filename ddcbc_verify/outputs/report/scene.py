@@ -85,7 +85,7 @@ class Scene:
             subject = np.array([middle - size, middle + size])
 
         def near(values: Array, widths: float) -> Array:
-            return values[np.abs(values - (subject.min() + subject.max()) / 2) < widths * np.ptp(subject)]
+            return np.extract(np.abs(values - (subject.min() + subject.max()) / 2) < widths * np.ptp(subject), values)
 
         regions = (self.problem.state_set, self.problem.input_set, *unsafe)
         others = np.concatenate([extra @ axis.form, *(self.solid(region).span(axis.form) for region in regions)])
@@ -106,7 +106,8 @@ class Scene:
     @cached_property
     def telling_limits(self) -> list[Limit]:
         """The closest limit of each kind, and then the rest. A trajectory's breach comes first."""
-        limits = self.limits or limits_around(self.problem, self.center, np.diag(self.unit))
+        focus = next(iter(self.counterexamples.values()), self.center)
+        limits = self.limits or limits_around(self.problem, focus, np.diag(self.unit))
         if len(self.breach):
             way = self.breach[-1] - self.breach[0]
             limits = limits_around(self.problem, self.breach[0], np.diag(self.unit))

@@ -7,7 +7,7 @@ from ddcbc_verify.core.numbers import Matrix, Vector, brief, format_number
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.sets import Bounds, Region
-from ddcbc_verify.core.verdict import Obligation
+from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.outputs import wording
 from ddcbc_verify.outputs.report.margins import Margin
 from ddcbc_verify.outputs.report.markup import Markup, bullets, facts, folded, joined, section, table, tag
@@ -15,7 +15,11 @@ from ddcbc_verify.outputs.report.markup import Markup, bullets, facts, folded, j
 _LONG_LIST = 24
 _LONG_TEXT = 6000
 _WIDEST_MATRIX = 6
-_SIDES = {"initial": "B = {} is above eta = {}", "step": "B⁺ ≥ {} is above rate·B + c = {}"}
+_SIDES = {
+    "positive": "B = {} away from the centre",
+    "initial": "B = {} is above eta = {}",
+    "step": "B⁺ ≥ {} is above rate·B + c = {}",
+}
 
 
 def summary(result: Result, digest: str | None) -> Markup:
@@ -61,24 +65,26 @@ def obligations(result: Result, margins: Mapping[str, Margin]) -> Markup:
 
 def _obligation(obligation: Obligation, margin: Margin | None) -> Sequence[str]:
     statement = wording.STATEMENTS[obligation.name]
-    share = "" if margin is None or margin.share is None else f"{brief(100 * margin.share, 3)} %".replace("-", "−")
     return (
         tag("b", obligation.name),
         joined([statement, tag("small", obligation.reason) if obligation.reason != statement else ""]),
         tag("span", obligation.status, style=f"status {obligation.status}"),
         ", ".join(obligation.proved_by) or "–",
-        joined([share, tag("small", margin.basis)]) if margin else "–",
+        joined([_percent(margin.share), tag("small", margin.basis)]) if margin else "–",
     )
+
+
+def _percent(share: float | None) -> str:
+    if share is None:
+        return ""
+    return "< 0.001 %" if 0 < share < 1e-5 else f"{brief(100 * Fraction(share), 3)} %".replace("-", "−")
 
 
 def counterexamples(result: Result, problem: Problem) -> Markup:
     parts = []
     for obligation in result.obligations:
         if found := obligation.counterexample:
-            sides = _SIDES.get(obligation.name, "B = {} is below gamma = {}")
-            sides = "B = {} away from the centre" if obligation.name == "positive" else sides
-            digits = next((n for n in range(7, 40) if brief(found.left, n) != brief(found.right, n)), 7)
-            rows = [("Fails", sides.format(brief(found.left, digits), brief(found.right, digits)))]
+            rows = [("Fails", _sides(obligation.name, found) if result.claim else obligation.reason)]
             rows.append(("At", wording.coordinates(problem.names, found.point)))
             if found.noise is not None:
                 rows += _disturbance(problem, found.noise, found.plant)
@@ -88,6 +94,12 @@ def counterexamples(result: Result, problem: Problem) -> Markup:
         rows.append((f"Step {len(run.points) - 1}", wording.coordinates(problem.names, run.points[-1])))
         parts += [tag("h3", "A run that breaks a limit"), facts(rows + _disturbance(problem, run.noise, run.plant))]
     return section("Counterexample", *parts)
+
+
+def _sides(name: str, found: Counterexample) -> str:
+    """With enough digits to tell them apart."""
+    digits = next((n for n in range(7, 40) if brief(found.left, n) != brief(found.right, n)), 7)
+    return _SIDES.get(name, "B = {} is below gamma = {}").format(brief(found.left, digits), brief(found.right, digits))
 
 
 def _disturbance(problem: Problem, noise: Vector, plant: Matrix | None) -> list[tuple[str, str]]:

@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ddcbc_verify.numerics.evaluate import Array
@@ -15,6 +14,7 @@ from ddcbc_verify.outputs.report.scene import Scene
 from ddcbc_verify.outputs.report.views import View, planes
 
 _DISC = np.linspace(0, 1, 31)[:, None, None] * CIRCLE
+_ROUNDING = 1e-9
 
 
 def draw(scene: Scene) -> Picture | None:
@@ -25,11 +25,11 @@ def draw(scene: Scene) -> Picture | None:
     through = loop.barrier.center if broken is None else broken
     slices = [_slice(loop.barrier.center, factor, view.forms, through) for view in views]
     percent = np.array([100 * step_margin(loop, points) / float(loop.claim.gamma) for points in slices])
-    if not np.isfinite(percent).any():
+    if not np.isfinite(percent).any(axis=(1, 2)).all():
         return None
     figure, grid = canvas.panels(len(views), len(views), 2.9, canvas.WIDTH if len(views) > 1 else 6.0)
-    _paint(figure, grid, [points @ view.forms.T for points, view in zip(slices, views, strict=True)], percent)
-    for axes, view in zip(grid, views, strict=True):
+    for axes, view, points, values in zip(grid, views, slices, percent, strict=True):
+        _paint(axes, points @ view.forms.T, values)
         axes.set(xlabel=view.axes[0].label, ylabel=view.axes[1].label)
         if broken is not None:
             mark_counterexamples(axes, broken[None] @ view.forms.T)
@@ -38,7 +38,9 @@ def draw(scene: Scene) -> Picture | None:
         where = f"slices of {where} through {'its centre' if broken is None else 'the counterexample'}"
     noise = ", with the noise chosen to raise B⁺" if loop.noise.any() else ""
     caption = f"Illustration, not proof: rate·B + c − B⁺ over {where}, on {loop.plant_name}{noise}."
-    return Picture(figure, "Step margin", f"{caption} Red, if there is any, is where the step fails.")
+    return Picture(
+        figure, "Step margin", caption + (" The step fails where it is red." if (percent < -_ROUNDING).any() else "")
+    )
 
 
 def _slice(center: Array, factor: Array, forms: Array, through: Array) -> Array:
@@ -49,22 +51,18 @@ def _slice(center: Array, factor: Array, forms: Array, through: Array) -> Array:
     return np.asarray(center + (shift + np.sqrt(max(1 - shift @ shift, 1e-12)) * _DISC @ plane.T) @ factor.T)
 
 
-def _paint(figure: Figure, grid: list[Axes], places: list[Array], percent: Array) -> None:
-    """Zero is always a level: blue above it, red below."""
+def _paint(axes: Axes, places: Array, percent: Array) -> None:
+    """Blue above zero and red below. Each panel has its own scale, as margins differ a hundredfold by direction."""
     finite = percent[np.isfinite(percent)]
-    low, high = (finite.min() if finite.min() < -1e-9 else 0), max(finite.max(), 1e-9)
+    low = 0 if -_ROUNDING < finite.min() < 0 else finite.min()
+    high = max(finite.max(), low + _ROUNDING * (1 + abs(low)))
     levels = np.asarray(MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(low, high))
-    levels = levels[levels >= 0] if low == 0 else levels
-    middles = (levels[1:] + levels[:-1]) / 2
-    colours = [
-        colormaps["Blues"](0.08 + 0.8 * middle / levels[-1])
-        if middle > 0
-        else colormaps["Reds"](0.3 + 0.6 * middle / levels[0])
-        for middle in middles
-    ]
-    for axes, place, values in zip(grid, places, percent, strict=True):
-        x, y = place[..., 0], place[..., 1]
-        axes.use_sticky_edges = False
-        filled = axes.contourf(x, y, np.ma.masked_invalid(np.maximum(values, levels[0])), levels, colors=colours)
-        axes.plot(x[-1], y[-1], color=canvas.LEVEL, lw=1.4)
-    figure.colorbar(filled, ax=grid, label="margin, % of gamma", aspect=25, pad=0.03)
+    levels = levels[levels >= 0] if low >= 0 else levels
+    failing = int((levels[:-1] < 0).sum())
+    reds = colormaps["Reds"](np.linspace(0.85, 0.3, failing))
+    blues = colormaps["Blues"](np.linspace(0.08, 0.85, len(levels) - 1 - failing))
+    x, y = places[..., 0], places[..., 1]
+    axes.use_sticky_edges = False
+    filled = axes.contourf(x, y, np.ma.masked_invalid(percent).clip(low), levels, colors=[*reds, *blues])
+    axes.plot(x[-1], y[-1], color=canvas.LEVEL, lw=1.4)
+    axes.figure.colorbar(filled, ax=axes, label="margin, % of gamma", aspect=25, pad=0.03)
