@@ -39,7 +39,7 @@ def synthesise(
     admitted = admitted_by(case)
     known = replace(blank_result(case), method=case.settings.method)
     if clash := find_clash(case.problem):
-        return _clashing(known, case, clash)
+        return clashing(known, case, clash)
     found = search(case, admitted, progress)
     known = replace(known, figures=found.figures, advice=found.remarks)
     if found.proof is not None and reaches(found.proof.claim.horizon, case.required_horizon):
@@ -76,7 +76,7 @@ def concluded(
     return with_second_opinions(result, required=checkers, optional=("z3", "dreal"), timeout=timeout)
 
 
-def _clashing(known: Result, case: Case, clash: Clash) -> Result:
+def clashing(known: Result, case: Case, clash: Clash) -> Result:
     message = f"{clash.description}, at {coordinates(case.problem.names, clash.point)}"
     if clash.touching:
         advice = "A barrier needs room between the initial set and every limit: move one of the two a little."

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 from ddcbc_verify.core.claim import Draft
 from ddcbc_verify.core.result import Figures
@@ -35,6 +36,10 @@ class Aim:
     """The most cells to split {B < gamma} into."""
     slack: float = 0.01
     """The share by which envelopes are widened, so that bisection can prove them."""
+    error_slack: float = 0.002
+    """The same for the bounds on the errors, which second opinions round outwards."""
+    least_c: Fraction = Fraction(0)
+    """A c that the claim keeps even where less can be proved. It is a value of B, and no share."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,8 +21,6 @@ from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.multipliers import Procedure, least_constant
 
 _MAX_PIECES = 600
-_ERROR_SLACK = 1.002
-"""Second opinions round the bounds on the errors outwards, and the multipliers must still hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +129,10 @@ class LeafSolver:
         kept = harms >= (ranked[negligible] if negligible < len(ranked) else np.inf)
         room = 2.0
         if np.isfinite(harms[kept]).sum() > _MAX_PIECES:
-            kept, room = harms > min(ranked[-_MAX_PIECES], np.finfo(float).max), _ERROR_SLACK
+            kept, room = harms > min(ranked[-_MAX_PIECES], np.finfo(float).max), 1 + self.aim.error_slack
         pieces = []
         for j, constant in enumerate(relaxation.constants):
-            slack = _ERROR_SLACK if j >= first_error else 1
+            slack = 1 + self.aim.error_slack if j >= first_error else 1
             if total := constant + room * sizes[j, ~kept[j]].sum():
                 pieces.append((j, -1, slack * total))
             pieces += [(j, int(k), slack * relaxation.gains[j, k]) for k in np.flatnonzero(kept[j])]

@@ -51,7 +51,7 @@ def complete(problem: Problem, admitted: Admitted | None, candidate: Candidate) 
     c = draft.c
     if c is None:
         digits = 3 + int(np.log10(max(step.c / aim.resolution, 1)))
-        c = rounded(ellipsoid.level(max(step.c, 0)), digits, +1)
+        c = max(rounded(ellipsoid.level(max(step.c, 0)), digits, +1), aim.least_c)
     horizon = longest_horizon(eta, gamma, rate, c) if draft.horizon is None else draft.horizon
     unsafe = tuple(separation(ellipsoid, region) for region in problem.unsafe_sets)
     claim = replace(ellipsoid.claim, eta=eta, rate=rate, c=c, horizon=horizon)

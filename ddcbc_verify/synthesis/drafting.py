@@ -38,7 +38,8 @@ def candidate_of(design: Design) -> Candidate:
     swings = np.abs(features[:, 1:]) @ setup.relaxation.peaks[1:]
     still = swings <= 1e-9 * np.abs(features[:, 0])  # a constant term belongs in the offset
     exact_gain = matrix_within(gain * ~still, np.outer(finest[states:], 1 / np.maximum(swings, 1e-300)) / 2)
-    offset = setup.center[states:] + design.feedback @ successor[:, 0] - floats(exact_gain) @ features[:, 0]
+    pushed = floats(exact_gain).reshape(gain.shape) @ features[:, 0]
+    offset = setup.center[states:] + design.feedback @ successor[:, 0] - pushed
     draft = Draft(
         center=center,
         P=matrix_within(barrier, error / np.outer(radii, radii)),

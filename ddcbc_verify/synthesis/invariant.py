@@ -1,7 +1,7 @@
 """The method `invariant`: an ellipsoid that the closed loop never leaves, or else leaves as late as possible."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,8 +23,15 @@ _FEASIBLE = 0.997
 
 
 def candidates(request: Request) -> Iterator[Candidate]:
-    size, task = request.problem.size, Task(request.problem, request.admitted, request.settings.solver)
-    request.progress("searching for an invariant ellipsoid")
+    task = Task(request.problem, request.admitted, request.settings.solver)
+    return barriers(task, request.progress, request.remarks, only_infinite=request.only_infinite)
+
+
+def barriers(
+    task: Task, progress: Callable[[str], None], remarks: list[str], *, only_infinite: bool = False
+) -> Iterator[Candidate]:
+    size = task.problem.size
+    progress("searching for an invariant ellipsoid")
     closest: Design | None = None
     searches = [riccati_designs(task)] * (size >= _RICCATI_FROM) + [invariant_designs(task)] * (size <= _PROGRAMS_UP_TO)
     for design in (design for search in searches for design in search):
@@ -32,13 +39,13 @@ def candidates(request: Request) -> Iterator[Candidate]:
             yield candidate_of(design)
         if closest is None or design.strain < closest.strain:
             closest = design
-    if closest is not None and size <= _CELLS_UP_TO and not request.only_infinite:
-        request.progress("trying tighter bounds, cell by cell")
+    if closest is not None and size <= _CELLS_UP_TO and not only_infinite:
+        progress("trying tighter bounds, cell by cell")
         yield from map(_by_cells, hopeful_designs(closest))
-    request.remarks.extend(_what_binds(request, closest))
-    if request.only_infinite:
+    remarks.extend(_what_binds(task, closest))
+    if only_infinite:
         return
-    request.progress("searching for the longest finite horizon")
+    progress("searching for the longest finite horizon")
     designs = [*finite_designs(task, closest)] if size <= _PROGRAMS_UP_TO else [*riccati_designs(task, finite=True)]
     for design in sorted(designs, key=lasting, reverse=True):
         if lasting(design) > 1:
@@ -53,7 +60,7 @@ def _by_cells(design: Design) -> Candidate:
     return replace(candidate, draft=replace(candidate.draft, rate=exact(rate)), aim=aim)
 
 
-def _what_binds(request: Request, closest: Design | None) -> Iterator[str]:
+def _what_binds(task: Task, closest: Design | None) -> Iterator[str]:
     if closest is None:
         yield (
             "No controller was found that makes a quadratic barrier fall for all the plants that the log admits. The "
@@ -62,11 +69,11 @@ def _what_binds(request: Request, closest: Design | None) -> Iterator[str]:
         return
     if closest.strain < 1:
         return
-    setup, geometry, names = closest.setup, closest.setup.task.geometry, request.problem.names
+    setup, geometry, names = closest.setup, closest.setup.task.geometry, task.problem.names
     normals, limits = geometry.faces(setup.center, closest.factor)
     strains = np.linalg.norm(normals @ closest.factor, axis=1) ** 2 / (limits - normals @ setup.center) ** 2
     labels = [f"the limit {face.describe(names)}" for face in geometry.limits.region.faces]
-    labels += [f"unsafe set {1 + request.problem.unsafe_sets.index(part.region)}" for part in geometry.unsafe]
+    labels += [f"unsafe set {1 + task.problem.unsafe_sets.index(part.region)}" for part in geometry.unsafe]
     binding = [label for label, strain in zip(labels, strains, strict=True) if strain > 0.95 * closest.strain]
     culprit = " and ".join(binding[:4]) or "the range in which the nonlinear terms are near enough to planes"
     causes = {"the initial set": closest.eta, "the noise and other errors": closest.c / (1 - setup.rate)}
@@ -75,7 +82,7 @@ def _what_binds(request: Request, closest: Design | None) -> Iterator[str]:
         f"What binds an infinite horizon: {culprit}. The best ellipsoid found must be "
         f"{brief(math.sqrt(closest.strain), 3)} times as wide as that allows, to hold {held}."
     )
-    if request.problem.size <= _PROGRAMS_UP_TO:
+    if task.problem.size <= _PROGRAMS_UP_TO:
         certain = replace(setup, plants=[replace(part, radii=0 * part.radii) for part in setup.plants])
         if (found := optimise(certain, closest.factor, closest.strain)) and found.strain < 0.8 * closest.strain:
             yield "The log leaves the plant uncertain enough to matter: a longer log, over a wider range, would help."

@@ -134,7 +134,7 @@ class Program:
             product_at_least(x.on_pieces, x.piece_shares, gains * x.on_forms[:, form]),
             Cone("nonnegative", np.column_stack(budgets)),
         ]
-        if self.constant_owners[:, -n:].any() or self.piece_owners[:, -n:].any():
+        if n < self.size and (self.constant_owners[:, -n:].any() or self.piece_owners[:, -n:].any()):
             cones.append(Cone("semidefinite", self._unseen_removed(x)))
         return cones
 
@@ -183,7 +183,7 @@ class Program:
 
     def design(self, setup: Setup, point: Array) -> Design | None:
         x, n = self._unknowns(point[None]), self.states
-        seen = self._unseen_removed(x)[0]
+        seen = self._unseen_removed(x)[0] if n < self.size else x.spread[0]  # a closed loop has no input to choose
         if x.strain[0] <= 0 or np.linalg.eigvalsh(x.spread[0])[0] <= 0 or np.linalg.eigvalsh(seen[:n, :n])[0] <= 0:
             return None
         feedback = np.linalg.solve(seen[:n, :n], seen[:n, n:]).T * np.outer(self.scale[n:], 1 / self.scale[:n])

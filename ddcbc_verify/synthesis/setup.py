@@ -22,8 +22,16 @@ _TANGENT_BOX = 1e-3
 class Task:
     def __init__(self, problem: Problem, admitted: Admitted, solver: str) -> None:
         self.terms, self.noise, self.states = problem.dictionary, floats(problem.noise), len(problem.states)
-        self.admitted, self.solver = admitted, solver
+        self.problem, self.admitted, self.solver = problem, admitted, solver
         self.geometry = Geometry(problem, admitted.evidence.regression.log.points)
+        self.offset = np.zeros(self.states)
+        """A known constant in each next state."""
+
+    def rough_plants(self) -> list[Plants]:
+        return [replace(self.admitted.interpolated, nominal=self.admitted.evidence.plant)]
+
+    def plants_near(self, spread: Array, root: Array, negligible: float) -> list[Plants]:
+        return self.admitted.near(spread, root, negligible)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +79,9 @@ class Setup:
         if self.fits is None:
             return None
         plants = [replace(part, radii=part.radii * self.doubt * (not self.tangent)) for part in self.plants]
-        return relax(self.task.terms, self.fits, plants, self.task.noise, self.center, self.radii)
+        relaxation = relax(self.task.terms, self.fits, plants, self.task.noise, self.center, self.radii)
+        relaxation.successor[:, 0] += self.task.offset
+        return relaxation
 
     def with_plants_near(self, factor: Array) -> "Setup":
         """With bounds on the plants that suit the ellipsoid center + factor·(unit ball)."""
@@ -90,7 +100,7 @@ class Setup:
         )
         spread[1 : 1 + size, 1 : 1 + size] = factor
         spread = feature_map(self.task.terms, self.fits, self.center) @ spread
-        return replace(self, plants=self.task.admitted.near(spread, np.linalg.inv(factor), 1e-3 * self.pace))
+        return replace(self, plants=self.task.plants_near(spread, np.linalg.inv(factor), 1e-3 * self.pace))
 
 
 @dataclass(frozen=True, eq=False)

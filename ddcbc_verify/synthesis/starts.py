@@ -11,8 +11,7 @@ from ddcbc_verify.synthesis.setup import Setup, Task
 
 def tangent_setup(task: Task, center: Array) -> Setup:
     """The plant linearised at `center`, with a rate that it should be able to reach."""
-    plants = [replace(task.admitted.interpolated, nominal=task.admitted.evidence.plant)]
-    setup = Setup(task, center, task.geometry.room(center), 0.5, plants, tangent=True)
+    setup = Setup(task, center, task.geometry.room(center), 0.5, task.rough_plants(), tangent=True)
     if (motion := _motion(setup)) is None:
         return setup
     speeds = np.linalg.norm(motion[1], axis=1)
