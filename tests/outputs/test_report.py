@@ -38,7 +38,7 @@ def test_the_page_states_the_guarantee_its_assumptions_and_its_source(page):
     for sentence in (wording.guarantee(SIGNED), *wording.assumptions(SIGNED), SIGNED.signature, "sha256:abc", DIGEST):
         assert sentence in text_of(page)
     assert "v⁺ = 1.5 - 0.1*q" in text_of(page)
-    assert "v must start at 2" in text_of(page)
+    assert "Start with v = 2." in text_of(page)
 
 
 def test_each_obligation_has_its_checkers_and_its_margin(page):

@@ -3,9 +3,8 @@
 import re
 from string import Template
 
-from ddcbc_verify.core.numbers import Matrix
 from ddcbc_verify.outputs.code.listing import Listing
-from ddcbc_verify.outputs.code.syntax import Dialect, comment, identifier, literal, literals
+from ddcbc_verify.outputs.code.syntax import Dialect, comment, identifier
 
 _CALLS = {"^": "pow({}, {})", "abs": "fabs({})", "min": "fmin({}, {})", "max": "fmax({}, {})"}
 
@@ -109,8 +108,7 @@ int ${name}_monitor(const double x[$states], const double u[$inputs])
 
 
 def write(listing: Listing, stem: str) -> str:
-    problem, claim, name = listing.problem, listing.claim, identifier(stem)
-    states, inputs = len(problem.states), len(problem.inputs)
+    name, states, inputs = identifier(stem), len(listing.problem.states), len(listing.problem.inputs)
     dialect = Dialect([f"x[{i}]" for i in range(states)] + [f"u[{i}]" for i in range(inputs)], _CALLS)
     usage = [
         f"{name}_memory memory;",
@@ -124,23 +122,10 @@ def write(listing: Listing, stem: str) -> str:
     linking = f"To use this file as its own header, define {name.upper()}_DECLARATIONS_ONLY before including it."
     header = comment([*listing.header(dialect.variables, usage), "", linking], " *")
     return _SOURCE.substitute(
+        listing.fields("    {{{}}},", "\n     "),
         # A space breaks up the ends of a comment and trigraphs, and no line may end in a backslash.
         header=re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", header).replace("\\\n", "\\x5c\n"),
         name=name,
         NAME=name.upper(),
-        states=states,
-        inputs=inputs,
-        size=problem.size,
-        width=len(listing.features),
         features="\n".join(f"    f[{k}] = {dialect.write(tree)};" for k, tree in enumerate(listing.features)),
-        start=literals(listing.start, "\n    "),
-        offset=literals(claim.offset, "\n    "),
-        center=literals(claim.center, "\n    "),
-        K=_rows(listing.gain),
-        P=_rows(claim.P),
-        gamma=literal(claim.gamma),
     )
-
-
-def _rows(matrix: Matrix) -> str:
-    return ",\n".join("    {" + literals(row, "\n     ") + "}" for row in matrix)

@@ -11,6 +11,7 @@ from ddcbc_verify.core.numbers import Matrix, Vector, format_number
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Bounds
 from ddcbc_verify.core.version import VERSION
+from ddcbc_verify.outputs.code.syntax import literal, literals
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,21 @@ class Listing:
         if self.initial_point is None or region.contains(self.initial_point[:states] + middle):
             return middle
         return self.initial_point[states:]
+
+    def fields(self, row: str, line_break: str) -> dict[str, object]:
+        """The sizes and numbers that the templates name. `row` is the format of one row of a matrix."""
+        problem, claim = self.problem, self.claim
+        vectors = {"start": self.start, "offset": claim.offset, "center": claim.center}
+        matrices = {"K": self.gain, "P": claim.P}
+        return {
+            "states": len(problem.states),
+            "inputs": len(problem.inputs),
+            "size": problem.size,
+            "width": len(self._columns),
+            "gamma": literal(claim.gamma),
+            **{name: literals(vector, line_break) for name, vector in vectors.items()},
+            **{name: "\n".join(row.format(literals(r, line_break)) for r in rows) for name, rows in matrices.items()},
+        }
 
     def header(self, variables: Sequence[str], usage: Sequence[str]) -> list[str]:
         """Python looks for an encoding in the first two lines, so they hold none of the user's text."""

@@ -3,12 +3,10 @@
 from string import Template
 
 from ddcbc_verify.core.expressions import FUNCTION_NAMES
-from ddcbc_verify.core.numbers import Matrix
 from ddcbc_verify.outputs.code.listing import Listing
-from ddcbc_verify.outputs.code.syntax import Dialect, comment, identifier, literal, literals
+from ddcbc_verify.outputs.code.syntax import Dialect, comment, identifier
 
 _CALLS = {"^": "real_or_nan(power({}, {}))", "log": "real_or_nan(log({}))", "sqrt": "real_or_nan(sqrt({}))"}
-_CONTINUED = " ...\n        "
 
 # Keywords of either dialect, and the functions that the file calls.
 _TAKEN = {
@@ -70,7 +68,7 @@ end
 
 
 def write(listing: Listing, stem: str) -> str:
-    claim, states, inputs = listing.claim, len(listing.problem.states), len(listing.problem.inputs)
+    states, inputs = len(listing.problem.states), len(listing.problem.inputs)
     name = identifier(stem) + ("_controller" if identifier(stem) in _TAKEN else "")
     dialect = Dialect([f"x({i + 1})" for i in range(states)] + [f"u({i + 1})" for i in range(inputs)], _CALLS)
     usage = [
@@ -83,19 +81,8 @@ def write(listing: Listing, stem: str) -> str:
         "end",
     ]
     return _SOURCE.substitute(
+        listing.fields("        {};", " ...\n         "),
         header=comment(listing.header(dialect.variables, usage), "%"),
         name=name,
-        states=states,
-        inputs=inputs,
         features="\n".join(f"        {dialect.write(tree)};" for tree in listing.features),
-        start=literals(listing.start, _CONTINUED),
-        offset=literals(claim.offset, _CONTINUED),
-        center=literals(claim.center, _CONTINUED),
-        K=_rows(listing.gain),
-        P=_rows(claim.P),
-        gamma=literal(claim.gamma),
     )
-
-
-def _rows(matrix: Matrix) -> str:
-    return "\n".join(f"        {literals(row, _CONTINUED + '  ')};" for row in matrix)

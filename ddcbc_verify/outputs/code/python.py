@@ -3,9 +3,8 @@
 from string import Template
 
 from ddcbc_verify.core.expressions import UNARY_FUNCTIONS
-from ddcbc_verify.core.numbers import Matrix
 from ddcbc_verify.outputs.code.listing import Listing
-from ddcbc_verify.outputs.code.syntax import Dialect, comment, literal, literals
+from ddcbc_verify.outputs.code.syntax import Dialect, comment
 
 # Unlike `**`, math.pow never gives a complex number.
 _CALLS = {"^": "math.pow({}, {})"} | {name: f"math.{name}({{}})" for name in UNARY_FUNCTIONS if name != "abs"}
@@ -82,21 +81,10 @@ def _vector(values, length):
 
 def write(listing: Listing, stem: str) -> str:
     """A module is its own namespace, so `stem` plays no part."""
-    claim, states, inputs = listing.claim, len(listing.problem.states), len(listing.problem.inputs)
+    states, inputs = len(listing.problem.states), len(listing.problem.inputs)
     dialect = Dialect([f"x[{i}]" for i in range(states)] + [f"u[{i}]" for i in range(inputs)], _CALLS)
     return _SOURCE.substitute(
+        listing.fields("    [{}],", "\n     "),
         header=comment(listing.header(dialect.variables, _USAGE), "#"),
-        states=states,
-        inputs=inputs,
         features="\n".join(f"            {dialect.write(tree)}," for tree in listing.features),
-        start=literals(listing.start, "\n    "),
-        offset=literals(claim.offset, "\n    "),
-        center=literals(claim.center, "\n    "),
-        K=_rows(listing.gain),
-        P=_rows(claim.P),
-        gamma=literal(claim.gamma),
     )
-
-
-def _rows(matrix: Matrix) -> str:
-    return "\n".join("    [" + literals(row, "\n     ") + "]," for row in matrix)

@@ -11,7 +11,7 @@ from ddcbc_verify.outputs import wording
 from ddcbc_verify.outputs.report import sections
 from ddcbc_verify.outputs.report.canvas import inline_svg
 from ddcbc_verify.outputs.report.margins import Margin, margins
-from ddcbc_verify.outputs.report.markup import Markup, bullets, joined, section, tag
+from ddcbc_verify.outputs.report.markup import Markup, bullets, facts, joined, section, tag
 from ddcbc_verify.outputs.report.pictures import PICTURES, draw
 from ddcbc_verify.outputs.report.scene import Scene
 
@@ -37,16 +37,18 @@ def render(result: Result, *, log: Log | None = None, digest: str | None = None)
                     spans = [scene.level_span(scene.variable(i)).tolist() for i in range(problem.size)]
         except InvalidInput as cause:
             pictures = section("Pictures", tag("p", f"There are none, because {cause}."))
+    figures = ((label, str(value)) for label, value in result.figures.items())
     body = [
         sections.summary(result, digest),
         section("What to try", bullets(result.advice)),
         section("Assumptions", bullets(wording.assumptions(result))),
+        section("Notices", bullets(result.notices)),
         sections.obligations(result, found),
         sections.counterexamples(result, problem) if problem else "",
         pictures,
         sections.controller(result, problem) if problem else "",
         sections.specification(problem, spans) if problem else "",
-        sections.remarks(result),
+        section("Reported by the method, not proved", facts(figures, "facts wide")),
         tag("footer", f"Written by ddcbc-verify {VERSION}. This page is not signed: the evidence is the certificate."),
     ]
     css = Markup(files(__name__).joinpath("report.css").read_text(encoding="utf-8"))

@@ -39,6 +39,7 @@ _SETTINGS = {
     "hatch.linewidth": 0.4,
     "figure.constrained_layout.h_pad": 0.07,
     "figure.constrained_layout.w_pad": 0.07,
+    "figure.constrained_layout.wspace": 0.04,
     "legend.frameon": False,
     "svg.fonttype": "none",
 }

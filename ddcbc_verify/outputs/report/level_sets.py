@@ -93,7 +93,8 @@ def _caption(scene: Scene, views: list[View]) -> list[str]:
     elif scene.barrier:
         sentences.append("P is not positive definite in double precision, so no level set is drawn.")
     if size > 2:
-        sentences.append("Each panel is a projection, and has only the unsafe sets that it can show faithfully.")
+        partly = ", and has only the unsafe sets that it can show faithfully" if scene.problem.unsafe_sets else ""
+        sentences.append(f"Each panel is a projection{partly}.")
     if size > 3:
         sentences.append(f"Of the {size} variables, these views come closest to a limit.")
     if any(np.count_nonzero(view.forms) > 2 for view in views):

@@ -92,7 +92,8 @@ class Scene:
         shown = np.concatenate([subject, near(others, _FAR_REACH if self.factor is None else _REACH)])
         if limit and axis.form[list(limit.variables)].any():
             ends = self.solid(limit.region).span(axis.form)
-            shown = np.concatenate([shown, near(ends[[np.abs(ends - middle).argmin()]], _FAR_REACH)])
+            ends = ends[[np.abs(ends - middle).argmin()]] if limit.kind == "unsafe" else ends
+            shown = np.concatenate([shown, near(ends, _FAR_REACH)])
         pad = 0.07 * np.ptp(shown)
         return float(shown.min() - pad), float(shown.max() + pad)
 

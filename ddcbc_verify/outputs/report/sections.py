@@ -10,7 +10,7 @@ from ddcbc_verify.core.sets import Bounds, Region
 from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.outputs import wording
 from ddcbc_verify.outputs.report.margins import Margin
-from ddcbc_verify.outputs.report.markup import Markup, bullets, facts, folded, joined, section, table, tag
+from ddcbc_verify.outputs.report.markup import Markup, facts, folded, joined, section, table, tag
 
 _LONG_LIST = 24
 _LONG_TEXT = 6000
@@ -115,10 +115,12 @@ def controller(result: Result, problem: Problem) -> Markup:
         return Markup()
     equations = wording.controller_equations(problem, claim)
     levels = (f"{name} = {format_number(getattr(claim, name))}" for name in ("eta", "gamma", "rate", "c"))
-    starts = [f"{name} must start at {format_number(at)}." for name, at in wording.start_values(problem, claim).items()]
+    starts = ", ".join(f"{name} = {format_number(at)}" for name, at in wording.start_values(problem, claim).items())
     return section(
         "Controller and barrier",
-        tag("p", " ".join(["The state and the input at one step give the input at the next.", *starts])),
+        tag(
+            "p", "The state and the input at one step give the input at the next.", starts and f" Start with {starts}."
+        ),
         _formulas(wording.counted(len(equations), "equation"), equations),
         tag("p", "The barrier is a function of ζ, which holds the states and then the inputs."),
         _formulas("Levels", ["B = (ζ − center)ᵀ P (ζ − center)", ", ".join(levels)]),
@@ -134,15 +136,15 @@ def specification(problem: Problem, spans: Sequence[Sequence[float]] | None) -> 
         [
             tag("b", name),
             "state" if i < states else "input",
-            _range((problem.state_set if i < states else problem.input_set).bounds[i]),
-            "set by the controller" if i in problem.free_inputs else _range(problem.initial_set.bounds[i]),
+            _cell(problem.state_set if i < states else problem.input_set, i),
+            "set by the controller" if i in problem.free_inputs else _cell(problem.initial_set, i),
             *([f"[{spans[i][0]:.5g}, {spans[i][1]:.5g}]"] if spans else []),
         ]
         for i, name in enumerate(names)
     ]
     headings = ["Variable", "Role", "Limits", "Initial set", *(["Range of B < gamma"] if spans else [])]
     regions = {"State set": problem.state_set, "Input set": problem.input_set, "Initial set": problem.initial_set}
-    sets = [(f"{label}, also", ", ".join(f.describe(names) for f in part.where)) for label, part in regions.items()]
+    sets = [(f"{label}, where", ", ".join(f.describe(names) for f in part.where)) for label, part in regions.items()]
     sets += [(f"Unsafe set {k}", _describe(part, names)) for k, part in enumerate(problem.unsafe_sets, start=1)]
     sets.append(("Dictionary", ", ".join(_one_line(term.text) for term in problem.dictionary)))
     model = [f"{name}⁺ = {_one_line(term.text)}" for name, term in zip(names, problem.model or (), strict=False)]
@@ -152,11 +154,6 @@ def specification(problem: Problem, spans: Sequence[Sequence[float]] | None) -> 
         folded("Sets and dictionary", facts(sets), if_long=sum(len(text) for _, text in sets) > _LONG_TEXT / 3),
         joined([tag("h3", "Model"), _formulas(wording.counted(states, "equation"), model)]) if model else "",
     )
-
-
-def remarks(result: Result) -> Markup:
-    figures = facts(((label, str(value)) for label, value in result.figures.items()), "facts wide")
-    return joined([section("Notices", bullets(result.notices)), section("Reported by the method, not proved", figures)])
 
 
 def _formulas(label: str, lines: Sequence[str]) -> Markup:
@@ -175,6 +172,11 @@ def _matrix(name: str, matrix: Matrix) -> Markup:
 def _number(value: Fraction) -> str:
     """Exact if that is short, and marked if not."""
     return text if len(text := format_number(value)) <= 14 else f"≈{brief(value, 7)}"
+
+
+def _cell(region: Region, index: int) -> str:
+    unbounded = region.bounds[index] == (None, None)
+    return "see below" if unbounded and index in region.mentioned else _range(region.bounds[index])
 
 
 def _range(bounds: Bounds) -> str:

@@ -57,7 +57,8 @@ def planes(scene: Scene) -> list[View]:
 def lines(scene: Scene) -> list[View]:
     """What to show against time."""
     names = scene.problem.names
-    views = [View((scene.variable(i),)) for i in range(len(names)) if len(names) <= MOST_PANELS]
+    own = {limit.variables: limit for limit in scene.telling_limits if limit.kind != "unsafe"}
+    views = [View((scene.variable(i),), own.get((i,))) for i in range(len(names)) if len(names) <= MOST_PANELS]
     closest = (View((Axis.along(names, limit.normal),), limit) for limit in scene.telling_limits)
     return _distinct(views, closest, len(names) > MOST_PANELS)
 
