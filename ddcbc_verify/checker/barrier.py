@@ -13,8 +13,8 @@ from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.numbers import Sparse
 from ddcbc_verify.core.sets import Halfspace
 
-_MAX_EXACT_INVERSE = 200_000
-"""P is inverted exactly up to this many bits in all, and in ball arithmetic beyond."""
+_MAX_EXACT_INVERSE = 8192
+"""P is inverted exactly if the result has about this many bits in an entry, and else in ball arithmetic."""
 
 
 class Barrier:
@@ -68,7 +68,7 @@ class Barrier:
 
     @cached_property
     def _inverse(self) -> fmpq_mat | arb_mat:
-        if self.size**2 * max(length(self.P.numer_denom()[0]), 256) <= _MAX_EXACT_INVERSE:
+        if self.size * max(length(self.P.numer_denom()[0]), 256) <= _MAX_EXACT_INVERSE:
             return self.P.inv()
         with ctx.workprec(PRECISION):
             return arb_mat(self.P).inv(nonstop=True)

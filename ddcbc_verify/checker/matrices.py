@@ -94,11 +94,12 @@ def _cholesky(rows: list[list[int]], margin: float) -> list[list[int]]:
 def _by_elimination(matrix: fmpz_mat, strictly: bool, budget: Budget) -> bool:
     """Fraction-free Gaussian elimination (Bareiss): slow, but it decides singular matrices too."""
     rows, bits, previous = matrix.tolist(), length(matrix), fmpz(1)
+    for done in range(len(rows)):
+        budget.spend_on((len(rows) - done) ** 2 // 4 + 1, (done + 1) * bits)
     while rows:
         (pivot, *first), *rest = rows
         if pivot < 0 or (pivot == 0 and (strictly or any(first))):
             return False
-        budget.spend_on(len(rows) ** 2 // 4 + 1, bits + previous.bit_length())
         if pivot == 0:
             rows = [row[1:] for row in rest]
         else:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 
 from flint import fmpq_mat, fmpz
@@ -34,12 +33,6 @@ class Plants:
     @cached_property
     def features_used(self) -> set[int]:
         return {k for row in self.nominal.tolist() + self.basis.tolist() for k, entry in enumerate(row) if entry}
-
-
-def enclose_features(terms: Sequence[Expression], zeta: Sequence[Fraction]) -> list[Interval]:
-    """(ζ, terms) at one point."""
-    values = {i: point(rational(value)) for i, value in enumerate(zeta)}
-    return [*values.values(), *(enclose(term.tree, values) for term in terms)]
 
 
 def _decimal(value: Interval) -> Interval:

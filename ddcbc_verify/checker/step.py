@@ -89,7 +89,7 @@ class _Step:
     def prove(self, cells: Sequence[Cell], terms: Sequence[Expression], plants: Sequence[Plants], kind: str) -> None:
         width = 1 + self.barrier.size + len(terms) + len(self.proof.problem.states)
         try:
-            self.budget.spend(sum(50 + width**2 // 5 if isinstance(cell, Leaf) else 5 * width for cell in cells))
+            self.budget.spend(sum(50 + (width**2 // 5 if isinstance(cell, Leaf) else 5 * width) for cell in cells))
             for box, cell in leaves(self.box, cells):
                 if isinstance(cell, Outside):
                     least = self.barrier.least_on(Region(box).faces, cell.weights, "a cell's faces")

@@ -161,7 +161,7 @@ def test_a_large_matrix_is_inverted_on_the_safe_side():
     size = 40  # P = I + 1·1ᵀ, so P⁻¹ = I − 1·1ᵀ/41
     p = tuple(tuple(Fraction(1 + (i == j)) for j in range(size)) for i in range(size))
     barrier = Barrier(Claim((Fraction(0),) * size, p, (), (), *vector("0 1 1 0"), 1))
-    for normal, least in (("3:1", Fraction(41, 40)), ("0:1 7:1", Fraction(41, 78))):
+    for normal, least in (("3:2", Fraction(41, 160)), ("0:1 7:1", Fraction(41, 78))):
         bound = fraction(barrier.least_beyond(*barrier.in_z(Halfspace(sparse(normal), Fraction(1)))))
         assert least - Fraction(1, 10**25) < bound < least
 

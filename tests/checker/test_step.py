@@ -220,3 +220,8 @@ def test_a_model_that_the_data_do_not_admit_needs_its_own_cells():
     proof = changed(data_and_model(), "problem.model", expressions("0.25*(x + u + sin(x)) + u^2"))
     witness = ModelWitness(expressions("u^2"), matrix("0.25 0.25 0.25 1"), None)
     assert "not one of the plants" in outcome(changed(proof, MODEL, witness), "step")
+
+
+def test_an_envelope_proved_for_the_data_does_not_vouch_for_the_models():
+    proof = changed(off_centre(), f"{MODEL}.cells.0.envelopes.0.offset", 1 + HAIR)
+    assert "for the model, the envelope of '1'" in outcome(proof, "step")
