@@ -1,21 +1,12 @@
 """Second opinions from Z3 and dReal, joined to the exact checker's verdict. They can lower it, and never raise it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from fractions import Fraction
 
-from ddcbc_verify.checker.counterexamples import confirm_level, confirm_step
-from ddcbc_verify.checker.evaluation import enclose
-from ddcbc_verify.checker.intervals import Undefined, point
-from ddcbc_verify.checker.rejection import fraction, rational
-from ddcbc_verify.checker.step import leaves
+from ddcbc_verify.api.disagreements import disagreements
 from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
-from ddcbc_verify.core.expressions import Expression
-from ddcbc_verify.core.numbers import Vector
 from ddcbc_verify.core.result import Result
-from ddcbc_verify.core.verdict import Counterexample, Obligation
-from ddcbc_verify.core.witness import Envelope, Leaf, Proof
-from ddcbc_verify.smt.answers import Answer
+from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.smt.consultation import Opinions, consult
 from ddcbc_verify.smt.effort import estimated_seconds
 from ddcbc_verify.smt.smtlib import DELTA
@@ -49,7 +40,7 @@ def with_second_opinions(
     needed = set(CHECKERS) if "dreal" in required else {"z3"} & set(required)
     wanted = needed | (set(CHECKERS) & set(optional))
     if not (wanted and names and result.problem and result.claim and result.witness):
-        return _lacking(result, ["there is no proof to check again"] if needed else [])
+        return _lacking(result, ["there is no proof to check again"] if needed and result.verdict == "proved" else [])
     proof = Proof(result.problem, result.claim, result.witness)
     if not needed and estimated_seconds(proof) > MAX_OPTIONAL_ESTIMATE:
         return _noting(result, ["No second opinion was sought, as the proof is large; --checker z3 requires one."])
@@ -58,55 +49,30 @@ def with_second_opinions(
     limits = {name: (timeout or REQUIRED_SECONDS) if name in needed else brief for name in CHECKERS}
     attempt = min(_ATTEMPT_SECONDS["dreal" in needed], limits["dreal"] / 20)
     opinions = consult(proof, names, limits["z3"], limits["dreal"] if "dreal" in wanted else None, attempt)
-    return joined(result, opinions, needed, wanted)
+    return _joined(result, proof, opinions, needed)
 
 
-def joined(result: Result, opinions: Opinions, needed: set[str], wanted: set[str]) -> Result:
-    assert result.problem and result.claim and result.witness
-    proof = Proof(result.problem, result.claim, result.witness)
-    by_z3 = {name for name, answer in opinions.z3.items() if answer.doubt is None}
-    answers = list(zip(opinions.lemmas, opinions.proofs_of_lemmas, strict=False))
-    settled = {lemma for lemma, answer in answers if answer.doubt is None}
-    premises = [lemma for lemma in opinions.lemmas if lemma.kind == "transcendental"]
-    by_dreal = set()
-    if "step" in by_z3:  # which includes the box that dReal searches
-        by_dreal = {name for name, answer in opinions.dreal.items() if answer.doubt is None}
-        by_dreal = (by_dreal | {"step"} if settled else by_dreal) - (set() if settled >= set(premises) else {"step"})
+def _joined(result: Result, proof: Proof, opinions: Opinions, needed: set[str]) -> Result:
+    credits, disputes = {"z3": opinions.by_z3, "dreal": opinions.by_dreal}, disagreements(proof, opinions)
+    obligations = []
+    for part in result.obligations:
+        checkers = dict.fromkeys([*part.proved_by, *(name for name in CHECKERS if part.name in credits[name])])
+        obligations.append(disputes.get(part.name) or replace(part, proved_by=tuple(checkers)))
+    result = replace(result, obligations=tuple(obligations))
+    if disputes:
+        refuted = result.verdict == "refuted" or any(part.status == "refuted" for part in disputes.values())
+        reasons = "; ".join(f"{part.name}: {part.reason}" for part in disputes.values())
+        message = f"THE CHECKERS DISAGREE on {reasons}. One of them has a bug: please report it"
+        return replace(result, verdict="refuted" if refuted else "undecided", message=message, horizon=None)
 
-    doubts = {
-        "z3": [f"could not prove {name}: {answer.doubt}" for name, answer in opinions.z3.items() if answer.doubt],
-        "dreal": [f"could not prove a lemma: {a.doubt}" for lemma, a in answers if a.doubt and lemma in premises],
-    }
-    faults, notices = [], []
-    for name in CHECKERS:
-        stop = opinions.stopped.get(name)
-        if isinstance(stop, Unavailable):
-            causes = [] if name == "dreal" and name not in needed else [f"{stop}; see `ddcbc-verify doctor`"]
-        else:
-            causes = doubts[name][:1] + ([str(stop)] if stop else [])
-        if causes and name in needed:
-            faults.append(f"{_TITLES[name]} is required but {causes[0]}")
-        elif causes:
-            notices.append(f"{_TITLES[name]} {causes[0]}. The verdict does not rest on it.")
-    if "step" in by_z3:
-        notices += _premise_notices([lemma.title for lemma in premises], by_dreal, "dreal" in needed and not faults)
-
-    credits = {"z3": by_z3, "dreal": by_dreal & {part.name for part in result.obligations} if wanted else set()}
-    disputes = {part.name: part for part in _disagreements(proof, opinions)}
-    obligations = tuple(
-        disputes.get(part.name)
-        or replace(
-            part, proved_by=(*dict.fromkeys([*part.proved_by, *(c for c in CHECKERS if part.name in credits[c])]),)
-        )
-        for part in result.obligations
-    )
-    result = replace(result, obligations=obligations)
-    if not disputes:
-        return _lacking(_noting(result, notices), faults)
-    refuted = result.verdict == "refuted" or any(part.status == "refuted" for part in disputes.values())
-    reasons = "; ".join(f"{part.name}: {part.reason}" for part in disputes.values())
-    message = f"THE CHECKERS DISAGREE. {reasons}. One of them has a bug: please report it, with the case"
-    return replace(result, verdict="refuted" if refuted else "undecided", message=message, horizon=None)
+    faults, notices = [], _on_premises(opinions, "dreal" in needed)
+    for name, title in _TITLES.items():
+        failure = opinions.failure(name)
+        if failure and name in needed:
+            faults.append(f"{title} is required but {failure}")
+        elif failure and not (name == "dreal" and isinstance(opinions.stopped.get(name), Unavailable)):
+            notices.append(f"{title} {failure}. The verdict does not rest on it.")
+    return _lacking(_noting(result, notices), faults)
 
 
 def _noting(result: Result, notices: Sequence[str]) -> Result:
@@ -115,76 +81,28 @@ def _noting(result: Result, notices: Sequence[str]) -> Result:
 
 def _lacking(result: Result, faults: Sequence[str]) -> Result:
     """`result` without the proofs that were required."""
-    if not faults or result.verdict != "proved":
+    if not faults:
         return result
+    if result.verdict != "proved":
+        return _noting(result, [f"{fault}." for fault in faults])
     return replace(result, verdict="undecided", message="; ".join(faults), horizon=None)
 
 
-def _premise_notices(titles: Sequence[str], by_dreal: set[str], dreal_required: bool) -> Iterator[str]:
-    if titles:
-        envelopes = [*dict.fromkeys(t.partition(":")[0] for t in titles if not t.startswith("the values of"))]
-        values = ["the values of the terms at the samples"] * any(t.startswith("the values of") for t in titles)
-        checked = f"dReal proved them (δ = {DELTA:g})" if "step" in by_dreal else "No second checker proved them"
-        listed = "; ".join(envelopes + values).replace("the envelope of", "the envelopes of", len(envelopes) > 1)
-        yield f"Z3 took as premises {listed.replace('; the envelope of', ';')}. {checked}."
-    elif by_dreal:
-        yield f"Z3's proof takes no premises. dReal ran with δ = {DELTA:g}."
-    elif dreal_required:
-        yield "Z3's proof takes no premises, so nothing was left for dReal to prove."
-
-
-def _disagreements(proof: Proof, opinions: Opinions) -> Iterator[Obligation]:
-    """Z3's `sat` is exact. dReal's `delta-sat` counts only if its point is confirmed."""
-    hints = [("dReal", "step", answer) for answer in opinions.proofs_of_lemmas]
-    hints += [("Z3", *pair) for pair in opinions.z3.items()] + [("dReal", *pair) for pair in opinions.dreal.items()]
-    found = []
-    for solver, name, answer in hints:
-        if answer.values is None:
-            continue
-        zeta = answer.vector("zeta", proof.claim.center)
-        start = "the interval checker proved it, but"
-        if counterexample := _confirmed(proof, name, zeta, answer):
-            reason = f"{start} {solver} found a counterexample, which is confirmed"
-            found.append(Obligation(name, "refuted", reason, (), counterexample))
-        elif answer.exact:
-            found.insert(0, Obligation(name, "undecided", f"{start} Z3 shows that {answer.doubt}"))
-        elif name == "step" and (term := _outside_envelope(proof, zeta)):
-            reason = f"{start} dReal found a point, confirmed, where {excerpt(term.text)} leaves its envelope"
-            found.insert(0, Obligation(name, "undecided", reason))
-    return iter(found)  # refutations come last, and so prevail
-
-
-def _confirmed(proof: Proof, name: str, zeta: Vector, answer: Answer) -> Counterexample | None:
-    problem = proof.problem
-    if name != "step":
-        return confirm_level(problem, proof.claim, name, zeta)
-    hinted = answer.vector("w", (Fraction(0),) * len(problem.noise))
-    noise = tuple(max(-bound, min(w, bound)) for w, bound in zip(hinted, problem.noise, strict=True))
-    return confirm_step(problem, proof.claim, zeta, noise, None) if problem.model else None
-
-
-def _outside_envelope(proof: Proof, zeta: Vector) -> Expression | None:
-    """A term that leaves its envelope, at the point of some cell that is closest to ζ."""
-    step, dictionary = proof.witness.step, proof.problem.dictionary
-    if step is None:
-        return None
-    trees = [(dictionary, step.data.cells)] if step.data else []
-    trees += [(dictionary + step.model.terms, step.model.cells)] if step.model and step.model.cells else []
-    for terms, cells in trees:
-        for box, cell in leaves(step.box, cells):
-            closest = tuple(max(low, min(x, high)) for x, (low, high) in zip(zeta, box, strict=True))
-            for term, envelope in zip(terms, cell.envelopes if isinstance(cell, Leaf) else (), strict=False):
-                if envelope and _escapes(term, envelope, closest, proof.claim.center):
-                    return term
-    return None
-
-
-def _escapes(term: Expression, envelope: Envelope, zeta: Vector, center: Vector) -> bool:
-    try:
-        value = enclose(term.tree, {i: point(rational(x)) for i, x in enumerate(zeta)})
-    except Undefined:
-        return False
-    z = [zeta[i] - center[i] for i in term.variables]
-    plane = envelope.offset + sum(slope * entry for slope, entry in zip(envelope.slopes, z, strict=True))
-    width = envelope.radius + sum(gain * abs(entry) for gain, entry in zip(envelope.sector, z, strict=True))
-    return fraction(value.lo) > plane + width or fraction(value.hi) < plane - width
+def _on_premises(opinions: Opinions, dreal_needed: bool) -> list[str]:
+    """What Z3 took as given, and who proved that."""
+    if not opinions.premises:
+        if opinions.by_dreal:
+            return [f"Z3's proof takes no premises. dReal ran with δ = {DELTA:g}."]
+        idle = dreal_needed and "step" in opinions.by_z3 and "dreal" not in opinions.stopped
+        return ["Z3's proof takes no premises, so nothing was left for dReal to prove."] if idle else []
+    # A title such as "the envelope of sin(x): where defined" names what is bounded, and of which term.
+    subjects: dict[str, dict[str, None]] = {}
+    for lemma in opinions.premises:
+        what, _, term = lemma.title.partition(":")[0].partition(" of ")
+        subjects.setdefault(what, {})[term] = None
+    listed = "; ".join(
+        "the values of terms at the samples" if what == "the values" else f"{what} of {', '.join(terms)}"
+        for what, terms in subjects.items()
+    )
+    proved = f"dReal proved them (δ = {DELTA:g})" if "step" in opinions.by_dreal else "dReal has not proved them"
+    return [f"Z3 took as premises {listed}. {proved}."]

@@ -83,7 +83,7 @@ def mosek() -> Probe:
         with mosek.Env() as environment:
             environment.checkoutlicense(mosek.feature.pts)
     except mosek.Error:
-        yield f"{version('mosek')}, without a valid licence"
+        yield "is installed, but has no valid licence"
         return
     yield from cvxpy("MOSEK")
 

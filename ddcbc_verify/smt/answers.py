@@ -12,13 +12,15 @@ class Answer:
     """About one obligation or lemma: proved, unless there is a `doubt`.
 
     `values` are those of a counterexample to a whole obligation or to a lemma about a term. They are `exact` from
-    Z3, which has then shown that there is one, and only a hint from dReal.
+    Z3, which has then shown that there is one, and only a hint from dReal. `premises` are the lemmas that a proof
+    takes as given, by their `Query.order`.
     """
 
     subject: str
     doubt: str | None = None
     values: Mapping[str, Fraction] | None = None
     exact: bool = False
+    premises: frozenset[int] = frozenset()
 
     def vector(self, stem: str, default: Vector) -> Vector:
         return tuple((self.values or {}).get(f"{stem}{i + 1}", value) for i, value in enumerate(default))

@@ -17,7 +17,9 @@ from ddcbc_verify.smt.statements import Statement, Statements
 from ddcbc_verify.smt.step import prove_step
 
 MAX_DIRECT_SIZE = 3
-MAX_DIRECT_FACES = 8
+MAX_DIRECT_FACES = 10
+MAX_QUICK_FACES = 4
+"""With more faces than this a direct query can take seconds, so it is tried only where the lemmas fail."""
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,8 @@ class _Builder:
                 return self._prove(self.statements.positive(), self.levels.positive)
             case "initial":
                 statement = self.statements.initial()
-                return [
-                    *self._prove(statement, self._initial),
-                    satisfiable("the initial set", "linear", statement.hypotheses),
-                ]
+                nonempty = satisfiable("the initial set", "linear", statement.hypotheses)
+                return [*self._prove(statement, self._initial), nonempty]
             case "unsafe":
                 return [query for index in range(len(self.problem.unsafe_sets)) for query in self._unsafe(index)]
             case "input" | "state":
@@ -72,8 +72,14 @@ class _Builder:
         return prove_step(self.levels, self.witness.step)
 
     def _prove(self, statement: Statement, by_lemmas: Callable[[], Fact]) -> frozenset[Query]:
-        if self.problem.size > MAX_DIRECT_SIZE or len(statement.hypotheses) > MAX_DIRECT_FACES:
-            return conclude(statement.hypotheses, statement.goal, by_lemmas())
+        faces = len(statement.hypotheses)
+        direct = self.problem.size <= MAX_DIRECT_SIZE and faces <= MAX_DIRECT_FACES
+        if not direct or faces > MAX_QUICK_FACES:
+            try:
+                return conclude(statement.hypotheses, statement.goal, by_lemmas())
+            except Gap:
+                if not direct:
+                    raise
         (fact,) = derive(statement.title, "nonlinear", [statement.goal], [*map(assume, statement.hypotheses)])
         self.whole |= fact.queries
         return fact.queries

@@ -13,7 +13,19 @@ from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.numbers import Sparse
 from ddcbc_verify.core.witness import Box, Envelope, Leaf
 from ddcbc_verify.smt import algebra, laws
-from ddcbc_verify.smt.logic import Fact, assume, combine, derive, require, rewrite, satisfiable, sides, triangle
+from ddcbc_verify.smt.logic import (
+    Fact,
+    Step,
+    Weighted,
+    assume,
+    combine,
+    derive,
+    require,
+    rewrite,
+    satisfiable,
+    sides,
+    triangle,
+)
 from ddcbc_verify.smt.plants import Row
 from ddcbc_verify.smt.smtlib import Kind
 from ddcbc_verify.smt.statements import Statements, features_at
@@ -103,9 +115,8 @@ class Cell:
         require(all(width >= 0 for width in (envelope.radius, *envelope.sector)), f"{title} has a negative width")
         z = [self.statements.z[i] for i in own]
         self.v.append(named(f"r{j + 1}", psi - number(envelope.offset) - dot(envelope.slopes, z)))
-        self.lift.append(
-            self._row({0: envelope.offset, at: 1} | {1 + i: a for i, a in zip(own, envelope.slopes, strict=True)})
-        )
+        plane = {0: envelope.offset, **{1 + i: slope for i, slope in zip(own, envelope.slopes, strict=True)}}
+        self.lift.append(self._row({**plane, at: Fraction(1)}))
         goal = abs(self.v[at]) <= number(envelope.radius) + dot(envelope.sector, map(abs, z))
         (fact,) = derive(title, kind_of(psi, len(own)), [goal], [self.walls[2 * i + k] for i in own for k in (0, 1)])
         pieces = [
@@ -124,7 +135,7 @@ class Cell:
         joined = constant + sum(pieces[k].gain * _peak(facts[k]) for k in facts if k not in kept)
         total = algebra.shortened(joined, 10, 1)
         bound = number(total) if not kept else number(total) + linear((pieces[k].gain, _bound(kept[k])) for k in kept)
-        parts = [(1, fact), *((pieces[k].gain, part) for k, part in facts.items())]
+        parts: Weighted = [(1, fact), *((pieces[k].gain, part) for k, part in facts.items())]
         folded = [part.formula.args[0] for _, part in parts] + [_bound(link) for link in kept.values()]
         return combine("pieces at their peaks", [(fact.formula.args[0] <= bound, parts)], folded)[0], total
 
@@ -145,7 +156,7 @@ class Cell:
             (given[k + 1], pieces[k].gain, _bound(link).args[0], pieces[k].row) for k, link in kept.items()
         ]
         used += [(given[0], total, ONE, self._row({0: 1}))] if total else []
-        share = 1 / sum(1 / weight for weight, *_ in used)
+        share = 1 / sum((1 / weight for weight, *_ in used), Fraction(0))
         parts: list[tuple[Rational, Fact]] = [
             (2 * share, laws.product_of_slacks(laws.nonnegative_magnitude(d), fact)),
             (share, laws.square_below(d)),
@@ -168,7 +179,9 @@ class Cell:
     def _forms(self, row: Row, linked: set[int]) -> list[tuple[Sequence[Rational], Fact, Fact | None]]:
         """The row, the peak and the link of each form of an enclosure."""
         rows = algebra.product(row.basis, self.lift) if row.basis else []
-        peaks, links, reduced_rows = [], {}, []
+        peaks: list[Step] = []
+        links: dict[int, Step] = {}
+        reduced_rows = []
         for k, (form, entries) in enumerate(zip(row.forms, rows, strict=True)):
             require(all(at in self.peaks for at, entry in enumerate(entries) if entry), "a term has no envelope")
             parts = [(entry, self.peaks[at]) for at, entry in enumerate(entries) if entry]
@@ -196,7 +209,7 @@ class Cell:
                 pieces = [_Piece(r, f, *rest) for r, f, rest in zip(rows[i].radii, rows[i].forms, forms, strict=True)]
                 self._use_bound(first_error + i, rows[i].fact, statements.problem.noise[i], pieces, leaf.errors[i])
 
-        gain = [[*row, *[0] * (len(self.features) - len(row))] for row in claim.K]
+        gain = [(*row, *[Fraction(0)] * (len(self.features) - len(row))) for row in claim.K]
         successor = algebra.product([*(row.nominal for row in rows), *gain], self.lift)
         for i, shift in enumerate((*[Fraction(0)] * len(rows), *claim.offset)):
             successor[i][0] += shift - claim.center[i]
@@ -215,14 +228,12 @@ class Cell:
         form = [[a - b for a, b in zip(*pair, strict=True)] for pair in zip(self.form, after, strict=True)]
         parts = self.parts + algebra.sum_of_squares(form, self.v, "the step's matrix")
         title = "rate*B + c - B(next) is a sum of squares and slacks"
-        return rewrite(combine(title, [(statements.decrease(y), parts)], self.v[1:])[0], equalities)
+        return rewrite(combine(title, [(statements.decrease(y), parts)], self.v[1:]), equalities)[0]
 
     def _use_level_and_sides(self) -> None:
         statements, claim, level = self.statements, self.statements.claim, self.leaf.level
-        below = [assume(statements.gamma > statements.B)]
-        self.parts += [
-            (level, *derive("B <= gamma", "linear", [statements.gamma >= statements.B], below, [statements.B]))
-        ]
+        below, gamma, B = assume(statements.gamma > statements.B), statements.gamma, statements.B
+        self.parts.append((level, derive("B <= gamma", "linear", [gamma >= B], [below], [B])[0]))
         self.form[0][0] += claim.c - level * claim.gamma
         for i, row in enumerate(claim.P):
             for j, entry in enumerate(row):

@@ -19,13 +19,45 @@ MAX_WHOLE_SIZE = 3
 
 @dataclass
 class Opinions:
-    """What came back before any solver `stopped`. `proofs_of_lemmas` has dReal's answers in the order of `lemmas`."""
+    """What came back before any solver `stopped`. `on_lemmas` has dReal's answers, in the order of `lemmas`."""
 
     z3: dict[str, Answer] = field(default_factory=dict)
     dreal: dict[str, Answer] = field(default_factory=dict)
     lemmas: list[Query] = field(default_factory=list)
-    proofs_of_lemmas: list[Answer] = field(default_factory=list)
+    on_lemmas: list[Answer] = field(default_factory=list)
     stopped: dict[str, Stopped] = field(default_factory=dict)
+
+    @property
+    def by_z3(self) -> set[str]:
+        return {name for name, answer in self.z3.items() if answer.doubt is None}
+
+    @property
+    def premises(self) -> list[Query]:
+        """What Z3's proof of `step` takes as given."""
+        taken = self.z3["step"].premises if "step" in self.by_z3 else ()
+        return [lemma for lemma in self.lemmas if lemma.order in taken]
+
+    @property
+    def by_dreal(self) -> set[str]:
+        """dReal's proofs need Z3's proof of `step`: they fill in its premises, or search the box that it justifies."""
+        if "step" not in self.by_z3:
+            return set()
+        whole = {name for name, answer in self.dreal.items() if answer.doubt is None}
+        settled = {lemma for lemma, answer in zip(self.lemmas, self.on_lemmas, strict=False) if answer.doubt is None}
+        if not settled.issuperset(self.premises):
+            return whole - {"step"}
+        return whole | {"step"} if settled else whole
+
+    def failure(self, solver: str) -> str | None:
+        """Why a solver did not do its part, as the rest of a sentence."""
+        if solver == "z3":
+            doubts = [f"could not prove {name}: {answer.doubt}" for name, answer in self.z3.items() if answer.doubt]
+        else:
+            premises, pairs = set(self.premises), zip(self.lemmas, self.on_lemmas, strict=False)
+            doubts = [f"could not prove step: {a.doubt}" for lemma, a in pairs if a.doubt and lemma in premises]
+        if stop := self.stopped.get(solver):
+            doubts.append(f"{stop}; see `ddcbc-verify doctor`" if isinstance(stop, Unavailable) else str(stop))
+        return doubts[0] if doubts else None
 
 
 def start(solver: str, seconds: float) -> Worker:
@@ -64,7 +96,7 @@ def consult(proof: Proof, names: Sequence[str], z3: float, dreal: float | None, 
             for answer in wholes:
                 opinions.dreal[answer.subject] = answer
             for answer in lemmas:
-                opinions.proofs_of_lemmas.append(answer)
+                opinions.on_lemmas.append(answer)
         except Stopped as stop:
             opinions.stopped["dreal"] = stop
     return opinions

@@ -130,13 +130,15 @@ class _Reader:
         if value is None or value <= 0:
             return dreal.exp(self.read(exponent) * dreal.log(x))
         floor = self.between(2.0**-_TINY_BITS, 2.0**-_TINY_BITS)
-        excess = self.between(0.0, 2.0 ** -int(_TINY_BITS * min(value, 1)))
+        excess = self.between(0.0, 2.0 ** -int(_TINY_BITS * min(value, Fraction(1))))
         return dreal.exp(self.read(exponent) * dreal.log(dreal.Max(x, floor))) - excess
 
 
 def _unit(name: str, given: list[Any]) -> Fraction:
     """A power of two near the width of a variable's range: dReal always halves the widest variable."""
-    ends = [end for item in given if name in item for side in item[1:] if (end := _numeral(side)) is not None]
-    width = max(ends) - min(ends) if ends else Fraction(0)
+    ends: list[Fraction] = [
+        end for item in given if name in item for side in item[1:] if (end := _numeral(side)) is not None
+    ]
+    width = max(ends, default=Fraction(0)) - min(ends, default=Fraction(0))
     bits = width.numerator.bit_length() - width.denominator.bit_length() if width else 0
     return Fraction(2) ** max(-40, min(bits, 40))

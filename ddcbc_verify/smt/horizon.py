@@ -21,7 +21,7 @@ def prove_horizon(claim: Claim) -> Query:
 
     if claim.rate * claim.eta + claim.c <= claim.eta:
         title, cases = "eta < gamma, and b <= eta is kept", [eta < gamma, _implies([b <= eta], step(b) <= eta)]
-    elif claim.horizon == INFINITE or (claim.rate < 1 and claim.c < (1 - claim.rate) * claim.gamma):
+    elif claim.horizon == INFINITE or (claim.rate > 0 and claim.rate * claim.gamma + claim.c <= claim.gamma):
         title, cases = "eta < gamma, and b < gamma is kept", [eta < gamma, _implies([b < gamma], step(b) < gamma)]
     else:
         title = f"b rises, and is under gamma at step {claim.horizon} (by doubling the number of steps)"

@@ -41,7 +41,7 @@ def by_products(statements: Statements, region: Region, products: Sequence[tuple
         parts.append((weight, laws.product_of_slacks(facts[len(z) + first], facts[len(z) + second])))
     parts += algebra.sum_of_squares(form, v, "the matrix of the initial set")
     (fact,) = combine("eta - B is a sum of squares and slacks", [(statements.barrier(y) <= statements.eta, parts)], z)
-    return rewrite(fact, facts[: len(z)])
+    return rewrite([fact], facts[: len(z)])[0]
 
 
 def _over(row: dict[int, Rational], v: Sequence[Term]) -> Term:

@@ -33,7 +33,7 @@ class Levels:
         barrier = self.statements.barrier(self.y)
         goal = dot(floors, map(square, self.y)) <= barrier
         (growth,) = combine("B is a sum of squares", [(goal, algebra.sum_of_squares(form, self.y, "P"))])
-        parts = [(1, growth), *zip(floors, map(laws.nonnegative_square, self.y), strict=True)]
+        parts: Weighted = [(1, growth), *zip(floors, map(laws.nonnegative_square, self.y), strict=True)]
         return growth, combine("B is not negative", [(barrier >= ZERO, parts)], [barrier])[0]
 
     def positive(self) -> Fact:
@@ -71,7 +71,10 @@ class Levels:
         distance = limit - sum(entry * self.claim.center[i] for i, entry in pairs)
         require(distance > 0, f"the multipliers do not show {title}")
         t = pull * distance / (scale * curvature)
-        parts = [(1, instance(tangent, {_T: number(t)})), *((2 * t * pull / scale * w, fact) for w, fact in given)]
+        parts: Weighted = [
+            (1, instance(tangent, {_T: number(t)})),
+            *((2 * t * pull / scale * w, fact) for w, fact in given),
+        ]
         return combine(title, [(goal, parts)], [barrier])[0]
 
     def _direction(self, normal: Sparse) -> tuple[Fact, Fraction, Fraction]:

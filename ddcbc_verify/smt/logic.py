@@ -40,6 +40,8 @@ class Fact:
 
 
 Weighted = Sequence[tuple[Rational, Fact]]
+Step = tuple[Term, Weighted]
+"""A goal, and the weighted facts that add up to it."""
 
 
 def _following(formulas: Iterable[Term], facts: Iterable[Fact], *queries: Query) -> list[Fact]:
@@ -68,27 +70,28 @@ def derive(
     return _following(goals, facts, *queries)
 
 
-def combine(title: str, steps: Sequence[tuple[Term, Weighted]], folded: Iterable[Term] = ()) -> list[Fact]:
+def combine(title: str, steps: Sequence[Step], folded: Iterable[Term] = ()) -> list[Fact]:
     """Each goal `a ≤ b` is a sum of such facts with weights ≥ 0: a solver multiplies out to check that."""
     checks = []
     for goal, parts in steps:
-        rest = []
-        for weight, formula in ((-1, goal), *((weight, fact.formula) for weight, fact in parts)):
+        rest: list[tuple[Rational, Term]] = []
+        summands: list[tuple[Rational, Term]] = [(-1, goal), *((weight, fact.formula) for weight, fact in parts)]
+        for weight, formula in summands:
             require(formula.op == "<=", "only inequalities can be added")
-            rest += [(sign * weight, side) for sign, side in zip((1, -1), formula.args, strict=True) if side != ZERO]
+            rest += [(weight, formula.args[0]), (-weight, formula.args[1])]
         require(all(weight >= 0 for weight, _ in parts), f"a multiplier is negative in {title}")
-        checks.append(Term("<=", ZERO, linear(rest)))
+        checks.append(Term("<=", ZERO, linear(part for part in rest if part[1] is not ZERO)))
     return _checked(title, steps, checks, folded)
 
 
-def triangle(title: str, steps: Sequence[tuple[Term, Weighted]], folded: Iterable[Term] = ()) -> list[Fact]:
+def triangle(title: str, steps: Sequence[Step], folded: Iterable[Term] = ()) -> list[Fact]:
     """Each goal `|x| ≤ b` follows from facts `|xᵢ| ≤ bᵢ`: a solver checks x = Σ wᵢ·xᵢ and Σ |wᵢ|·bᵢ ≤ b."""
     checks = []
     for goal, parts in steps:
         value, bound = sides(goal)
         pieces = [(weight, *sides(fact.formula)) for weight, fact in parts]
         checks.append(equal(value - linear((weight, x) for weight, x, _ in pieces), ZERO))
-        checks.append(Term("<=", ZERO, bound - linear((abs(weight), b) for weight, _, b in pieces)))
+        checks.append(Term("<=", ZERO, bound - linear((max(weight, -weight), b) for weight, _, b in pieces)))
     return _checked(title, steps, checks, folded)
 
 
@@ -98,9 +101,7 @@ def sides(formula: Term) -> tuple[Term, Term]:
     return formula.args[0].args[0], formula.args[1]
 
 
-def _checked(
-    title: str, steps: Sequence[tuple[Term, Weighted]], checks: Sequence[Term], folded: Iterable[Term]
-) -> list[Fact]:
+def _checked(title: str, steps: Sequence[Step], checks: Sequence[Term], folded: Iterable[Term]) -> list[Fact]:
     if not steps:
         return []
     identity = query(title, "identity", [negation(every(checks))], folded)
@@ -121,14 +122,14 @@ def instance(fact: Fact, values: Mapping[Term, Term], *given: Fact) -> Fact:
     return instances([fact], values, *given)[0]
 
 
-def rewrite(fact: Fact, equalities: Sequence[Fact]) -> Fact:
-    """Put b for a in the formula, for each fact `|a − b| ≤ 0`."""
+def rewrite(facts: Sequence[Fact], equalities: Sequence[Fact]) -> list[Fact]:
+    """Put b for a in the formulas, for each fact `|a − b| ≤ 0`."""
     replacements = {}
     for equality in equalities:
         difference, bound = sides(equality.formula)
         require(bound == ZERO and difference.op == "sum" and difference.numbers == (1, -1), "an equality is needed")
         replacements[difference.args[0]] = difference.args[1]
-    return _following(substitute([fact.formula], replacements), [fact, *equalities])[0]
+    return _following(substitute([fact.formula for fact in facts], replacements), [*facts, *equalities])
 
 
 def discharge(fact: Fact, hypotheses: Sequence[Term]) -> Fact:

@@ -6,12 +6,24 @@ A row is written plant + θ·basis. One lemma bounds θ for any plant, successor
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from operator import mul
 
 from ddcbc_verify.core.numbers import Matrix, Sparse, Vector
 from ddcbc_verify.core.problem import Sample
 from ddcbc_verify.core.witness import Enclosure
 from ddcbc_verify.smt import algebra, laws
-from ddcbc_verify.smt.logic import Fact, assume, change_variables, derive, instances, require, triangle
+from ddcbc_verify.smt.logic import (
+    Fact,
+    Step,
+    assume,
+    change_variables,
+    derive,
+    instance,
+    instances,
+    require,
+    rewrite,
+    triangle,
+)
 from ddcbc_verify.smt.statements import Statements, explains
 from ddcbc_verify.smt.terms import (
     ZERO,
@@ -25,14 +37,15 @@ from ddcbc_verify.smt.terms import (
     linear,
     named,
     number,
-    some,
     substitute,
+    total,
     variable,
     variables,
 )
 from ddcbc_verify.smt.values import Values
 
 _RADIUS_DIGITS = 8
+_ANY = variable("bound")
 
 
 @dataclass(frozen=True)
@@ -66,11 +79,23 @@ def _unknown(values: Values) -> list[Term]:
     return [features[j] for features, facts in zip(values.features, values.facts, strict=True) for j in facts]
 
 
+def _largest(width: int) -> tuple[Term, list[Fact], Fact, Fact]:
+    """max|θ|, and that it bounds each |θₖ|, is not negative, and is the least such bound."""
+    theta = variables("theta", width)
+    largest = named("largest", fold("max", [*map(abs, theta)]))
+    *within, nonnegative = derive(
+        "the largest theta", "linear", [*(abs(x) <= largest for x in theta), abs(ZERO) <= largest]
+    )
+    (least,) = derive("the least bound", "linear", [largest <= _ANY], [assume(abs(x) <= _ANY) for x in theta])
+    return largest, within, nonnegative, least
+
+
 @dataclass(frozen=True)
 class _Side:
     """`facts` say |θₖ − estimatesₖ| ≤ sizesₖ·misfit + defectsₖ·max|θ|, with estimates = weights·residuals."""
 
     weights: list[list[Rational]]
+    estimates: list[Term]
     sizes: list[Fraction]
     defects: list[Fraction]
     facts: list[Fact]
@@ -89,8 +114,12 @@ class Plants:
         self.noise, self.successors = variable("noise"), variables("successor", len(self.used))
         self.deviation = all_named("deviation", (dot(c, self.theta) for c in algebra.transposed(self.basis)))
         self.forms = all_named("phi", (dot(row, statements.features) for row in self.basis))
-        self.largest = named("largest", fold("max", map(abs, self.theta)))
-        *self.within, self.attained = self._largest_lemmas()
+        left, right = total(map(mul, self.deviation, statements.features)), total(map(mul, self.theta, self.forms))
+        (self.swap,) = triangle("deviation*F = theta*phi", [(abs(left - right) <= ZERO, [])], statements.features)
+        self.largest, self.within, self.nonnegative, self.least = _largest(width)
+        row = [p + d for p, d in zip(self.plant, self.deviation, strict=True)]
+        pairs = zip(self.used, self.successors, strict=True)
+        self.explained = [explains(row, values.features[t], x, self.noise) for t, x in pairs]
         self.residuals = all_named(
             "residual", (x - dot(middle, self.plant) for x, middle in zip(self.successors, self.middles, strict=True))
         )
@@ -99,17 +128,6 @@ class Plants:
         self.phi = algebra.product(self.middles, algebra.transposed(self.basis))
         self.sides = [self._side(weights) for weights in dict.fromkeys((enclosure.upper, enclosure.lower))]
         self.one_to_one = self._one_to_one()
-
-    def _largest_lemmas(self) -> list[Fact]:
-        """|θₖ| ≤ largest for each k, with equality for one of them."""
-        title = "the largest coordinate"
-        goals = [abs(theta) <= self.largest for theta in self.theta]
-        return derive(title, "linear", [*goals, some(self.largest <= abs(theta) for theta in self.theta)])
-
-    def _explained(self) -> list[Term]:
-        row = [p + d for p, d in zip(self.plant, self.deviation, strict=True)]
-        pairs = zip(self.used, self.successors, strict=True)
-        return [explains(row, self.values.features[t], x, self.noise) for t, x in pairs]
 
     def _fit_lemmas(self) -> tuple[Fraction, list[Fact]]:
         """|deviation·middle − residual| ≤ misfit + leak·largest at each sample, as F there is only nearly known."""
@@ -123,9 +141,7 @@ class Plants:
             steps.append((goal, parts))
         entries = dict(zip(terms, triangle("the size of A", steps, [self.largest]), strict=True))
         bound, steps = self.misfit + linear([(leak, self.largest)]), []
-        for t, middle, residual, explained in zip(
-            self.used, self.middles, self.residuals, self._explained(), strict=True
-        ):
+        for t, middle, residual, explained in zip(self.used, self.middles, self.residuals, self.explained, strict=True):
             blurs = [(-1, laws.product_of_magnitudes(entries[j], self.values.facts[t][j])) for j in terms]
             goal = abs(named("fit", dot(middle, self.deviation)) - residual) <= bound
             steps.append((goal, [(-1, assume(explained)), *blurs]))
@@ -135,16 +151,16 @@ class Plants:
         rows = [algebra.entries(row, len(self.samples), "the samples") for row in sparse]
         weights: list[list[Rational]] = [[row.get(t, 0) for t in self.used] for row in rows]
         sizes, defects, steps = [algebra.norm(row) for row in weights], [], []
+        estimates = all_named("estimate", (dot(row, self.residuals) for row in weights))
         for k, errors in enumerate(algebra.product(weights, self.phi)):
             errors[k] -= 1
             defects.append(algebra.norm(errors) + sizes[k] * self.leak)
-            estimate = named(f"estimate{k + 1}", dot(weights[k], self.residuals))
-            goal = abs(self.theta[k] - estimate) <= linear([(sizes[k], self.misfit), (defects[k], self.largest)])
+            goal = abs(self.theta[k] - estimates[k]) <= linear([(sizes[k], self.misfit), (defects[k], self.largest)])
             parts = [*zip(weights[k], self.fits, strict=True), *zip((-e for e in errors), self.within, strict=True)]
             steps.append((goal, [part for part in parts if part[0]]))
         require(max(defects) < 1, "the samples do not determine the plant")
         facts = triangle("the weighted samples give theta", steps, [self.largest, self.misfit, *self.residuals])
-        return _Side(weights, sizes, defects, facts)
+        return _Side(weights, estimates, sizes, defects, facts)
 
     def _numbers(self, plant: Sequence[Rational], successors: Sequence[Rational], noise: Rational) -> dict[Term, Term]:
         keys = (*self.plant, *self.successors, self.noise)
@@ -152,55 +168,69 @@ class Plants:
 
     def _one_to_one(self) -> Fact:
         """θ·basis = 0 explains samples that are all 0 without noise, so θ = 0."""
-        zeros = self._numbers([0] * len(self.plant), [0] * len(self.used), 0)
+        zeros = [0] * len(self.plant), [0] * len(self.used), 0
         vanishes = [assume(equal(entry, ZERO)) for entry in self.deviation]
-        folded = [*self.deviation, *_unknown(self.values)]
-        explained = derive("0 explains 0", "nonlinear", substitute(self._explained(), zeros), vanishes, folded)
-        facts = [*instances(self.sides[0].facts, zeros, *explained), self.attained]
-        goal = every(equal(theta, ZERO) for theta in self.theta)
-        return derive("the basis is invertible", "linear", [goal], facts, [self.largest])[0]
+        goals, folded = substitute(self.explained, self._numbers(*zeros)), [*self.deviation, *_unknown(self.values)]
+        _, facts = self._enclose(self.sides[0], *zeros, *derive("0 explains 0", "nonlinear", goals, vanishes, folded))
+        return derive("the basis is invertible", "linear", [every(equal(x, ZERO) for x in self.theta)], facts)[0]
+
+    def _enclose(
+        self, side: _Side, plant: Sequence[Rational], successors: Sequence[Rational], noise: Rational, *given: Fact
+    ) -> tuple[list[tuple[Fraction, Fraction]], list[Fact]]:
+        """(low, high) for each θ, and the facts that say so."""
+        numbers, defect = self._numbers(plant, successors, noise), max(side.defects)
+        predictions = algebra.product(self.middles, [[p] for p in plant])
+        residuals = [[x - prediction] for x, (prediction,) in zip(successors, predictions, strict=True)]
+        estimates = [estimate for (estimate,) in algebra.product(side.weights, residuals)]
+        misfit = noise + algebra.norm(p * radius for p, radius in zip(plant, self.values.radii, strict=True))
+        values = zip((self.misfit, *side.estimates), (misfit, *estimates), strict=True)
+        exact, *goals = substitute([abs(term - number(value)) <= ZERO for term, value in values], numbers)
+        evaluated = derive("the misfit", "linear", [exact]) + triangle("the estimates", [(goal, []) for goal in goals])
+        facts = rewrite(instances(side.facts, numbers, *given), evaluated)
+
+        rows = list(zip(self.theta, estimates, side.sizes, side.defects, facts, strict=True))
+        reach = algebra.shortened(max(abs(estimate) + size * misfit for _, estimate, size, *_ in rows), 10, 1)
+        bound = number(reach) + linear([(defect, self.largest)])
+        steps: list[Step] = [
+            (abs(x) <= bound, [(1, fact), (e, laws.UNIT), (defect - d, self.nonnegative)]) for x, e, _, d, fact in rows
+        ]
+        least = instance(self.least, {_ANY: bound}, *triangle("the size of theta", steps, [self.largest]))
+        largest = algebra.shortened(reach / (1 - defect), 10, 1)
+        gap = abs(ZERO) <= number(largest) - self.largest
+        (room,) = derive("the largest theta", "linear", [gap], [least], [self.largest])
+        spreads = [algebra.shortened(size * misfit + d * largest, 10, 1) for _, _, size, d, _ in rows]
+        steps = [
+            (abs(x - number(estimate)) <= number(spread), [(1, fact), (d, room)])
+            for (x, estimate, _, d, fact), spread in zip(rows, spreads, strict=True)
+        ]
+        ends = [(estimate - spread, estimate + spread) for estimate, spread in zip(estimates, spreads, strict=True)]
+        return ends, triangle("theta is near its estimate", steps, [self.largest])
 
     def row(self, state: int, plant: Vector) -> Row:
         statements, noise = self.statements, self.statements.problem.noise[state]
-        successors = [self.samples[t].successor[state] for t in self.used]
-        middles, radii = self._proposal(plant, successors, noise)
-        facts = instances([fact for side in self.sides for fact in side.facts], self._numbers(plant, successors, noise))
+        name, successors = statements.problem.states[state], [self.samples[t].successor[state] for t in self.used]
+        ends, facts = zip(*(self._enclose(side, plant, successors, noise) for side in self.sides), strict=True)
+        spans = [_around(low, high) for (_, high), (low, _) in zip(ends[0], ends[-1], strict=True)]
+        middles, radii = [middle for middle, _ in spans], [radius for _, radius in spans]
         goals = [abs(x - number(m)) <= number(r) for x, m, r in zip(self.theta, middles, radii, strict=True)]
-        name = statements.problem.states[state]
-        bounds = derive(f"the bounds on theta for {name}", "linear", goals, [*facts, self.attained], [self.largest])
+        bounds = derive(f"the bounds on theta for {name}", "linear", goals, [fact for side in facts for fact in side])
 
         nominal = [p + d for p, d in zip(plant, algebra.product([middles], self.basis)[0], strict=True)]
-        error = named(f"error{state + 1}", statements.next_state[state] - dot(nominal, statements.features))
+        predicted = dot(plant, statements.features) + dot(middles, self.forms)
+        error = named(f"error{state + 1}", statements.next_state[state] - predicted)
         row = [number(p) + d for p, d in zip(plant, self.deviation, strict=True)]
         step = assume(explains(row, statements.features, statements.next_state[state], number(noise)))
-        parts = [step, *map(laws.product_of_magnitudes, bounds, map(laws.own_magnitude, self.forms))]
+        parts = [step, self.swap, *map(laws.product_of_magnitudes, bounds, map(laws.own_magnitude, self.forms))]
         goal = abs(error) <= number(noise) + dot(radii, map(abs, self.forms))
-        folded = [*statements.features, *map(abs, self.forms)]
+        folded = [*statements.features, *self.deviation, *self.forms]
         (fact,) = triangle(f"the error in {name}", [(goal, [(1, part) for part in parts])], folded)
         fact = change_variables(fact, dict(zip(row, statements.plant[state], strict=True)), self.one_to_one)
         return Row(nominal, self.basis, radii, self.forms, error, fact)
 
-    def _proposal(self, plant: Vector, successors: Sequence[Fraction], noise: Fraction) -> tuple[Vector, Vector]:
-        """The middle and radius of each θ."""
-        predictions = algebra.product(self.middles, [[p] for p in plant])
-        residuals = [[x - prediction] for x, (prediction,) in zip(successors, predictions, strict=True)]
-        misfit = noise + algebra.norm(p * radius for p, radius in zip(plant, self.values.radii, strict=True))
-        ends = []
-        for sign, side in ((1, self.sides[0]), (-1, self.sides[-1])):
-            estimates = [estimate for (estimate,) in algebra.product(side.weights, residuals)]
-            triples = list(zip(estimates, side.sizes, side.defects, strict=True))
-            largest = max(abs(estimate) + size * misfit for estimate, size, _ in triples) / (1 - max(side.defects))
-            ends.append([estimate + sign * (size * misfit + defect * largest) for estimate, size, defect in triples])
-        middles, radii = [], []
-        for high, low in zip(*ends, strict=True):
-            require(low <= high, "no plant explains the samples")
-            middles.append(_short_middle(low, high))
-            radii.append(algebra.shortened(max(high - middles[-1], middles[-1] - low), _RADIUS_DIGITS, 1))
-        return tuple(middles), tuple(radii)
 
-
-def _short_middle(low: Fraction, high: Fraction) -> Fraction:
-    """With as few digits as the width calls for."""
-    middle = (low + high) / 2
-    ratio = int(abs(middle) / (high - low)) if low < high else 10**60
-    return algebra.shortened(middle, _RADIUS_DIGITS + ratio.bit_length() // 3)
+def _around(low: Fraction, high: Fraction) -> tuple[Fraction, Fraction]:
+    """A middle and a radius that cover an interval, with as few digits as its width calls for."""
+    require(low <= high, "no plant explains the samples")
+    ratio = int(abs(low + high) / (high - low)) if low < high else 10**60
+    middle = algebra.shortened((low + high) / 2, _RADIUS_DIGITS + ratio.bit_length() // 3)
+    return middle, algebra.shortened(max(high - middle, middle - low), _RADIUS_DIGITS, 1)

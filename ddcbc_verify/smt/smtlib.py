@@ -1,12 +1,13 @@
 """Queries as SMT-LIB text. The solvers and `export` read the same text."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import count
 from typing import Literal
 
-from ddcbc_verify.smt.terms import TRANSCENDENTAL, Rational, Term
+from ddcbc_verify.smt.terms import TRANSCENDENTAL, Term
 
 Kind = Literal["identity", "linear", "nonlinear", "term", "transcendental"]
 """An identity holds once it is multiplied out. The last two are lemmas about one term of the case: Z3 and dReal
@@ -35,6 +36,10 @@ class Query:
     expected: Literal["sat", "unsat"]
     order: int = field(default_factory=count().__next__)
 
+    @property
+    def about_a_term(self) -> bool:
+        return self.kind in ("term", "transcendental")
+
     def script(self, notes: Sequence[str] = ()) -> str:
         """A file for any solver."""
         comments = "".join(f"; {ascii(line)[1:-1]}\n" for line in (self.title, *notes))
@@ -57,11 +62,17 @@ def query(
     return Query(title, kind, "QF_UFNRA" if uninterpreted else "QF_NRA", body, expected)
 
 
-def numeral(value: Rational) -> str:
-    top, bottom = value.as_integer_ratio()
-    digits = format(Decimal(abs(top)), "f")  # str() refuses long integers
-    text = f"{digits}.0" if bottom == 1 else f"(/ {digits}.0 {Decimal(bottom):f}.0)"
-    return f"(- {text})" if top < 0 else text
+def _whole(value: int) -> str:
+    digits = abs(value) if value.bit_length() < 2000 else format(Decimal(abs(value)), "f")  # str() has a limit
+    return f"(- {digits}.0)" if value < 0 else f"{digits}.0"
+
+
+def _over(text: str, denominator: int) -> str:
+    return text if denominator == 1 else f"(/ {text} {_whole(denominator)})"
+
+
+def _times(factor: int, text: str) -> str:
+    return text if factor == 1 else f"(- {text})" if factor == -1 else f"(* {_whole(factor)} {text})"
 
 
 def _join(op: str, parts: Sequence[str]) -> str:
@@ -69,18 +80,26 @@ def _join(op: str, parts: Sequence[str]) -> str:
 
 
 class _Writer:
+    """A term is written as text over a positive denominator.
+
+    That is 1, except in an identity: solvers multiply out far sooner in whole numbers than in fractions.
+    """
+
     def __init__(self, kind: Kind, folded: Iterable[Term]) -> None:
         self.kind, self.folded = kind, frozenset(folded)
         self.functions: dict[str, None] = {}
         self.lines: list[str] = []
-        self.written: dict[Term, str] = {}
+        self.written: dict[Term, tuple[str, int]] = {}
         self.uses: dict[str, int] = {}
 
     def write(self, term: Term) -> str:
-        text = self.written.get(term)
-        if text is None:
-            text = self.written[term] = self._text(term)
-        return text
+        return _over(*self._scaled(term))
+
+    def _scaled(self, term: Term) -> tuple[str, int]:
+        result = self.written.get(term)
+        if result is None:
+            result = self.written[term] = self._fresh(term)
+        return result
 
     def _symbol(self, label: str, definition: str | None = None) -> str:
         """Labels have no '!', so different terms never share a symbol."""
@@ -91,26 +110,37 @@ class _Writer:
         )
         return symbol
 
-    def _text(self, term: Term) -> str:
+    def _fresh(self, term: Term) -> tuple[str, int]:
         op = term.op
         if op == "number":
-            return numeral(term.numbers[0])
+            top, bottom = term.ratios[0]
+            return (_whole(top), bottom) if self.kind == "identity" else (_over(_whole(top), bottom), 1)
         if op == "variable" or term in self.folded:
-            return self._symbol(term.label or "any")
+            return self._symbol(term.label or "any"), 1
         if op == "<=" and term.args[0].op == "abs" and term.args[0] not in self.folded:
             value, bound = self.write(term.args[0].args[0]), self.write(term.args[1])
-            return f"(and (<= (- {bound}) {value}) (<= {value} {bound}))"
-        args = [self.write(argument) for argument in term.args]
+            return f"(and (<= (- {bound}) {value}) (<= {value} {bound}))", 1
+        args = [self._scaled(argument) for argument in term.args]
         if op == "name":
-            return self._symbol(term.label, args[0])
+            return self._symbol(term.label, args[0][0]), args[0][1]
         if op == "sum":
-            pairs = zip(term.numbers, args, strict=True)
-            return _join("+", [a if w == 1 else f"(- {a})" if w == -1 else f"(* {numeral(w)} {a})" for w, a in pairs])
+            return self._sum(term.ratios, args)
+        if op == "*":
+            return _join(op, [text for text, _ in args]), math.prod([denominator for _, denominator in args])
         if op == "power":
-            return self._power(args[0], int(term.numbers[0]))
+            exponent = term.ratios[0][0]
+            return self._power(args[0][0], exponent), args[0][1] ** exponent
+        texts = [_over(*argument) for argument in args]
         if op in _FUNCTIONS:
-            return self._call(op, args)
-        return _join(op, args) if op in _NEUTRAL else f"({op} {' '.join(args)})"
+            return self._call(op, texts), 1
+        return _join(op, texts) if op in _NEUTRAL else f"({op} {' '.join(texts)})", 1
+
+    def _sum(self, weights: Sequence[tuple[int, int]], args: Sequence[tuple[str, int]]) -> tuple[str, int]:
+        parts = [(top, bottom * scale, text) for (top, bottom), (text, scale) in zip(weights, args, strict=True)]
+        if self.kind != "identity":
+            return _join("+", [_times(a, x) if b == 1 else f"(* {_over(_whole(a), b)} {x})" for a, b, x in parts]), 1
+        common = math.lcm(*[bottom for _, bottom, _ in parts])
+        return _join("+", [_times(top * (common // bottom), text) for top, bottom, text in parts]), common
 
     def _power(self, base: str, exponent: int) -> str:
         if exponent < 2:

@@ -26,7 +26,7 @@ from ddcbc_verify.smt.logic import (
 from ddcbc_verify.smt.plants import Plants, Row, admitted
 from ddcbc_verify.smt.smtlib import Query
 from ddcbc_verify.smt.statements import explains, features_at
-from ddcbc_verify.smt.terms import ZERO, Term, domain, dot, equal, from_tree, named, number
+from ddcbc_verify.smt.terms import ZERO, Term, domain, dot, equal, from_tree, named, number, substitute
 from ddcbc_verify.smt.values import Values, values_at
 
 
@@ -101,13 +101,14 @@ class _Step:
         fact = self._cover("the data", problem.dictionary, witness.cells, rows)
         self.queries |= conclude(statement.hypotheses, statement.goal, fact)
         self.data = samples, values, fact
-        # The hints leave the solver nothing to search for.
-        hints = [equal(a, value) for a, value in self._plant_values(witness.plant).items()]
-        unknown = statements.features[problem.size :]
-        for features, middles, facts in zip(values.features, values.middles, values.facts, strict=True):
-            hints += [part for j in facts for part in (equal(features[j], number(middles[j])), facts[j].formula)]
-            unknown += features[problem.size :]
-        self._meetable("the hypotheses of step for the data", [*statement.hypotheses, *hints], unknown)
+        # Some A explains the samples, whatever values the premises leave to the terms; and they leave some.
+        self.queries.update(
+            *(f.queries for f in admitted(statements, samples, values, witness.plant, "the witness's plant"))
+        )
+        premises = [fact.formula for facts in values.facts for fact in facts.values()]
+        last = substitute(statement.hypotheses[-len(problem.states) :], self._plant_values(witness.plant))
+        unknown = [term for features in (statements.features, *values.features) for term in features[problem.size :]]
+        self._meetable("the hypotheses of step for the data", [statement.hypotheses[0], *last, *premises], unknown)
 
     def _plant_values(self, plant: algebra.Rows) -> dict[Term, Term]:
         rows = zip(self.statements.plant, plant, strict=True)
@@ -138,19 +139,16 @@ class _Step:
                 raise Gap("the model is not one of the plants that the samples admit")
             samples, values, for_data = self.data
             goals = [explains([*map(number, row)], features, x, noise) for x, row, noise in states]
-            given = triangle(title, list(zip(goals, near, strict=True)))
+            unused = [f for f, *column in zip(features, *witness.plant, strict=True) if not any(column)]
+            given = triangle(title, list(zip(goals, near, strict=True)), unused)
             given += admitted(statements, samples, values, witness.plant, "the model")
             fact = instance(for_data, self._plant_values(witness.plant), *given)
         else:
             errors = [named(f"error{i + 1}", x - dot(row, features)) for i, (x, row, _) in enumerate(states)]
             goals = [abs(error) <= noise for error, (_, _, noise) in zip(errors, states, strict=True)]
             facts = triangle(title, list(zip(goals, near, strict=True)))
-            rows = [Row(row, (), (), (), *pair) for row, *pair in zip(witness.plant, errors, facts, strict=True)]
-
-            def known(leaf: Leaf) -> list[Row]:
-                return rows
-
-            fact = self._cover("the model", terms, witness.cells, known)
+            rows = [Row(row, (), (), (), e, fact) for row, e, fact in zip(witness.plant, errors, facts, strict=True)]
+            fact = self._cover("the model", terms, witness.cells, lambda _: rows)
         self.queries |= conclude(statement.hypotheses, statement.goal, fact)
 
     def _cover(

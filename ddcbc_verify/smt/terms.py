@@ -1,8 +1,8 @@
-"""Terms and formulas over the reals, as immutable trees that are equal when their structure is."""
+"""Terms and formulas over the reals, as immutable trees. Two trees of the same structure are the same object."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from functools import reduce
+from weakref import WeakValueDictionary
 
 from ddcbc_verify.core.expressions import Node, Number, Variable, integer_exponent
 
@@ -20,21 +20,16 @@ class Term:
     - `<=`, `<`, `=`, `not`, `and`, `or` or `=>`.
     """
 
-    __slots__ = ("_hash", "args", "label", "numbers", "op")
+    __slots__ = ("__weakref__", "args", "label", "numbers", "op", "ratios")
+    op: str
+    args: tuple["Term", ...]
+    label: str
+    numbers: tuple[Rational, ...]
+    ratios: tuple[tuple[int, int], ...]
+    """`numbers` as pairs of integers, which are far quicker to hash."""
 
-    def __init__(self, op: str, *args: "Term", label: str = "", numbers: tuple[Rational, ...] = ()) -> None:
-        self.op, self.args, self.label, self.numbers = op, args, label, numbers
-        self._hash = hash((op, args, label, numbers and numbers[0].as_integer_ratio()))
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Term)
-            and self._hash == other._hash
-            and (self.op, self.label, self.numbers, self.args) == (other.op, other.label, other.numbers, other.args)
-        )
+    def __new__(cls, op: str, *args: "Term", label: str = "", numbers: tuple[Rational, ...] = ()) -> "Term":
+        return _unique(op, args, label, numbers, tuple([value.as_integer_ratio() for value in numbers]))
 
     def __add__(self, other: "Term") -> "Term":
         return Term("sum", self, other, numbers=(1, 1))
@@ -53,6 +48,20 @@ class Term:
 
     def __lt__(self, other: "Term") -> "Term":
         return Term("<", self, other)
+
+
+_known: WeakValueDictionary[object, Term] = WeakValueDictionary()
+
+
+def _unique(
+    op: str, args: tuple[Term, ...], label: str, numbers: tuple[Rational, ...], ratios: tuple[tuple[int, int], ...]
+) -> Term:
+    key = op, args, label, ratios
+    term = _known.get(key)
+    if term is None:
+        term = _known[key] = object.__new__(Term)
+        term.op, term.args, term.label, term.numbers, term.ratios = op, args, label, numbers, ratios
+    return term
 
 
 def number(value: Rational) -> Term:
@@ -113,8 +122,10 @@ def some(formulas: Iterable[Term]) -> Term:
     return Term("or", *formulas)
 
 
-def fold(op: str, terms: Iterable[Term]) -> Term:
-    return reduce(lambda left, right: Term(op, left, right), terms)
+def fold(op: str, terms: Sequence[Term]) -> Term:
+    """A binary `op` over all of `terms`, as a shallow tree."""
+    half = len(terms) // 2
+    return Term(op, fold(op, terms[:half]), fold(op, terms[half:])) if half else terms[0]
 
 
 def from_tree(node: Node, point: Sequence[Term]) -> Term:
@@ -169,11 +180,8 @@ def substitute(terms: Iterable[Term], replacements: Mapping[Term, Term]) -> list
     done = dict(replacements)
 
     def visit(term: Term) -> Term:
-        result = done.get(term)
-        if result is None:
-            args = tuple(map(visit, term.args))
-            result = term if args == term.args else Term(term.op, *args, label=term.label, numbers=term.numbers)
-            done[term] = result
-        return result
+        args = tuple([done.get(argument) or visit(argument) for argument in term.args])
+        done[term] = term if args == term.args else _unique(term.op, args, term.label, term.numbers, term.ratios)
+        return done[term]
 
-    return [visit(term) for term in terms]
+    return [done.get(term) or visit(term) for term in terms]

@@ -7,7 +7,7 @@ that the box holds {B < gamma}.
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
-from ddcbc_verify.core.expressions import Expression
+from ddcbc_verify.core.expressions import Apply, Expression, Node, Number, Variable
 from ddcbc_verify.core.polynomials import ONE, Atom, Monomial, Polynomial, combine, expand, monomial_of
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.smt import algebra
@@ -27,7 +27,7 @@ class Whole:
         wide = tuple((low - (high - low) / 2, high + (high - low) / 2) for low, high in proof.witness.step.box)
         self.box, self.wide = walls(self.statements, proof.witness.step.box), walls(self.statements, wide)
         self.noise = variables("w", len(self.problem.states))
-        self.z = [{monomial_of(i): Fraction(1), ONE: -middle} for i, middle in enumerate(self.claim.center)]
+        self.z = [{monomial_of(i): Fraction(1)} for i in range(self.problem.size)]
 
     def queries(self, name: str) -> list[Query]:
         """Nothing for an obligation that dReal does not cover."""
@@ -51,10 +51,10 @@ class Whole:
         trees = [from_tree(term.tree, self.statements.zeta) for term in (*model, *used)]
         if conditions := domain(every(trees)):
             yield query("the closed loop is defined", "transcendental", [*self.box, negation(every(conditions))])
-        features = [{monomial_of(i): one} for i in range(size)] + [expand(t.tree) for t in self.problem.dictionary]
+        features = [*map(self._in_z, (*map(Variable, range(size)), *(term.tree for term in self.problem.dictionary)))]
         noisy = [i for i, bound in enumerate(self.problem.noise) if bound]
         following = [
-            combine([(one, expand(expression.tree)), (Fraction(i in noisy), {monomial_of(size + i): one})])
+            combine([(one, self._in_z(expression.tree)), (Fraction(i in noisy), {monomial_of(size + i): one})])
             for i, expression in enumerate(model)
         ]
         for shift, row in zip(claim.offset, claim.K, strict=True):
@@ -66,6 +66,16 @@ class Whole:
         for i in noisy:
             given += [number(-self.problem.noise[i]) <= self.noise[i], self.noise[i] <= number(self.problem.noise[i])]
         yield query("step for the model", "transcendental", [*given, negation(self._term(rise) <= number(claim.c))])
+
+    def _in_z(self, tree: Node) -> Polynomial:
+        """Multiplied out around the centre, where the terms of B do not cancel."""
+
+        def shifted(node: Node) -> Node:
+            if isinstance(node, Apply):
+                return Apply(node.op, tuple(map(shifted, node.args)))
+            return node if isinstance(node, Number) else Apply("+", (node, Number(self.claim.center[node.index])))
+
+        return expand(shifted(tree))
 
     def _barrier(self, z: Sequence[Polynomial]) -> Polynomial:
         monomials = list(dict.fromkeys(monomial for entry in z for monomial in entry))
@@ -85,7 +95,7 @@ class Whole:
 
     def _atom(self, atom: Atom) -> Term:
         if isinstance(atom, int):
-            return [*self.statements.zeta, *self.noise][atom]
+            return [*self.statements.z, *self.noise][atom]
         op, arguments = atom[0], [dict(argument) for argument in atom[1]]
         args = [number(part.get(ONE, 0)) if part.keys() <= {ONE} else self._term(part) for part in arguments]
         return fold(op, args) if op in ("min", "max") else Term("pow" if op == "^" else op, *args)

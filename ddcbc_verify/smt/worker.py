@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import math
 import os
 import pickle
@@ -114,6 +115,7 @@ def end_with_parent(parent: int) -> None:
 def serve(module: str, seconds: str, parent: str) -> None:
     """The worker's side."""
     end_with_parent(int(parent))
+    gc.disable()  # a worker is short-lived, and builds many objects without cycles
     if sys.platform != "win32":
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(math.ceil(float(seconds)) + _GRACE)

@@ -1,6 +1,9 @@
 """Z3's opinion. Only a worker process imports this."""
 
-from collections.abc import Iterator, Sequence
+import os
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from fractions import Fraction
 from typing import Any
 
@@ -11,51 +14,78 @@ from ddcbc_verify.smt.answers import Answer
 from ddcbc_verify.smt.argument import Argument, arguments
 from ddcbc_verify.smt.smtlib import Query
 
+Reply = tuple[str, dict[str, Fraction]]
+
 _MAX_MEGABYTES = 3000
+_MAX_THREADS = 4
+_TERM_MILLISECONDS = 2000
+"""An algebraic envelope that takes longer is left to dReal, as a transcendental one is."""
 
 z3.set_param("memory_max_size", _MAX_MEGABYTES)
-_EXPAND = z3.With("simplify", som=True, som_blowup=2**31 - 1, sort_sums=True, arith_lhs=True)
-_NONLINEAR = z3.Then("simplify", "solve-eqs", "simplify", "qfnra-nlsat")
-_TACTICS = {
-    "identity": _EXPAND,
-    "linear": z3.Then("simplify", "smt"),
-    "nonlinear": _NONLINEAR,
-    "term": _NONLINEAR,
-}
+
+
+class _Tactics(threading.local):
+    """By kind of query. A Z3 context must stay with one thread."""
+
+    def __init__(self) -> None:
+        self.by_kind: dict[str, Any] = {}
+
+    def __getitem__(self, kind: str) -> Any:
+        if not self.by_kind:
+            context = z3.Context()
+            simplify = z3.Tactic("simplify", context)
+            nonlinear = z3.Then(simplify, "solve-eqs", simplify, "qfnra-nlsat", ctx=context)
+            self.by_kind = {
+                "identity": z3.With(
+                    simplify, som=True, som_blowup=2**31 - 1, sort_sums=True, arith_lhs=True, ctx=context
+                ),
+                "linear": z3.Then(simplify, "smt", ctx=context),
+                "nonlinear": nonlinear,
+                "term": nonlinear,
+            }
+        return self.by_kind[kind]
+
+
+_tactics = _Tactics()
 
 
 def opinion(proof: Proof, names: Sequence[str]) -> Iterator[list[Query] | Answer]:
-    """First the lemmas about terms, for dReal. Then an answer for each obligation, given the transcendental ones."""
+    """First the lemmas about terms, for dReal. Then an answer for each obligation, with its premises."""
     built = arguments(proof, names)
-    yield [query for argument in built for query in argument.queries if query.kind in ("term", "transcendental")]
-    settled: set[Query] = set()
-    for argument in built:
-        yield _answer(argument, settled)
+    queries = [*dict.fromkeys(query for argument in built for query in argument.queries)]
+    yield [query for query in queries if query.about_a_term]
+    queries.sort(key=lambda query: -len(query.body))  # so that the threads finish together
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+        replies = {query: pool.submit(solve, query) for query in queries if query.kind != "transcendental"}
+        for argument in built:
+            yield _judge(argument, replies)
 
 
-def _answer(argument: Argument, settled: set[Query]) -> Answer:
+def _judge(argument: Argument, replies: Mapping[Query, Future[Reply]]) -> Answer:
+    premises = set()
     for query in argument.queries:
-        if query.kind == "transcendental" or query in settled:
-            continue
-        answer, values = solve(query)
-        if answer == query.expected:
-            settled.add(query)
-        elif answer == "sat" and (query in argument.whole or query.kind == "term"):
-            return Answer(argument.obligation, f"{query.title} is false", values, exact=True)
-        else:
+        answer, values = replies[query].result() if query in replies else ("unknown", {})
+        if answer == "unknown" and query.about_a_term:
+            premises.add(query.order)
+        elif answer == "sat" != query.expected and (query in argument.whole or query.about_a_term):
+            return Answer(argument.obligation, f"'{query.title}' is false", values, exact=True)
+        elif answer != query.expected:
             return Answer(argument.obligation, f"the query '{query.title}' is {answer}, not {query.expected}")
-    return Answer(argument.obligation, argument.gap)
+    return Answer(argument.obligation, argument.gap, premises=frozenset(premises))
 
 
-def solve(query: Query) -> tuple[str, dict[str, Fraction]]:
-    """`unsat`, `sat` with the values of the variables (irrational ones rounded), or `unknown`."""
-    solver = _TACTICS[query.kind].solver()
+def solve(query: Query) -> Reply:
+    """`unsat`, `unknown` or `sat`. An unexpected `sat` comes with ζ, rounded where it is irrational."""
+    solver = _tactics[query.kind].solver()
+    if query.about_a_term:
+        solver.set(timeout=_TERM_MILLISECONDS)
     solver.from_string(query.body)
     answer = str(solver.check())
     if answer != "sat" or query.expected == "sat":
         return answer, {}
     model = solver.model()
-    return answer, {symbol.name(): _rational(model[symbol]) for symbol in model.decls() if z3.is_arith(model[symbol])}
+    point = [symbol for symbol in model.decls() if symbol.name().startswith("zeta")]
+    return answer, {symbol.name(): _rational(model.eval(symbol(), model_completion=True)) for symbol in point}
 
 
 def _rational(value: Any) -> Fraction:

@@ -1,0 +1,35 @@
+"""Z3 and dReal on their own, with the interval checker out of the loop."""
+
+from functools import cache
+
+import pytest
+
+from ddcbc_verify.core.verdict import OBLIGATIONS
+from ddcbc_verify.smt.consultation import start
+from ddcbc_verify.smt.worker import Stopped
+from ddcbc_verify.smt.z3_solver import opinion
+
+
+def by_z3(proof, names=OBLIGATIONS):
+    """Z3's answers by obligation, and the lemmas about terms."""
+    lemmas, *answers = opinion(proof, names)
+    return {answer.subject: answer for answer in answers}, lemmas
+
+
+def doubt(proof, name):
+    return by_z3(proof, [name])[0][name].doubt
+
+
+@cache
+def why_no_dreal():
+    try:
+        with start("dreal", 60) as worker:
+            list(worker.call("lemmas", []))
+    except Stopped as stop:
+        return f"dReal {stop}"
+    return None
+
+
+def require_dreal():
+    if reason := why_no_dreal():
+        pytest.skip(reason)
