@@ -15,7 +15,7 @@ Weights = tuple[Rows, Array]
 
 _MAX_PROGRAMS = 1500
 """Tight bounds take two linear programs for each entry of A, so a larger A does without."""
-_MAX_FORMS = 40
+_MAX_FORMS = 24
 """With more forms than this, states share one basis, so that the matrices of synthesis stay small."""
 
 

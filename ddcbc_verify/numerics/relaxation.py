@@ -27,6 +27,12 @@ class Relaxation:
     peaks: Array
     first_forms: tuple[int, ...]
 
+    def form_peaks(self, factor: Array) -> Array:
+        """The most of each form on a little more than the ellipsoid of `factor`, which is far less than on its box."""
+        first = 1 + len(factor)
+        by_z = 1.2 * np.linalg.norm(self.forms[:, 1:first] @ factor, axis=1)
+        return np.asarray(np.abs(self.forms[:, 0]) + by_z + np.abs(self.forms[:, first:]) @ self.peaks[first:])
+
 
 def feature_map(terms: Sequence[Expression], fits: Sequence[Fit], center: Array) -> Array:
     """The matrix that takes (1, z, r) to F."""

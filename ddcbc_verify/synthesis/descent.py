@@ -18,6 +18,8 @@ from ddcbc_verify.synthesis.setup import Design, Setup
 
 _DIFFERENCE = -1e-4
 _CENTER_STRIDE, _RADIUS_STRIDE, _RATE_STRIDE = 0.15, 0.35, 0.8
+_PRICE_OF_SLOWNESS = 0.002
+"""Without it the rate creeps towards 1 for next to no gain, and leaves a sluggish controller."""
 _MAX_MOVES = 30
 
 
@@ -52,18 +54,18 @@ def optimise(setup: Setup, factor: Array, strain: float = 1) -> Optimum | None:
     return best
 
 
-def descend(current: Optimum, good_enough: Callable[[Design], bool], patience: float = 0.02) -> Optimum:
+def descend(current: Optimum, good_enough: Callable[[Design], bool], patience: float = 0.03) -> Optimum:
     """Ends once a move promises less than the share `patience` of what is left to gain."""
     trust = 1.0
     for _ in range(_MAX_MOVES):
-        if good_enough(current.design) or trust < 0.02:
+        if good_enough(current.design) or trust < 0.02 or current.design.setup.task.work_left < 0:
             break
         proposal = _propose(current, trust)
         if proposal is None:
             trust /= 3
             continue
         setup, promise = proposal
-        if promise < patience * trust * max(abs(math.log(current.strain)), 0.1) / 2:
+        if promise < min(trust, 1) * max(patience * abs(math.log(current.strain)), 0.002):
             break
         trial = optimise(setup, current.design.factor, current.strain)
         gain = math.log(current.strain / trial.strain) if trial else -math.inf
@@ -91,7 +93,7 @@ def _propose(current: Optimum, trust: float) -> tuple[Setup, float] | None:
         if setup.steps == np.inf:
             rate = 1 / (1 + (1 / setup.rate - 1) * math.exp(_RATE_STRIDE * step[-1]))
         else:
-            rate = setup.rate * math.exp(_RATE_STRIDE * step[-1] * setup.pace / 2)
+            rate = setup.rate * math.exp(-_RATE_STRIDE * step[-1] * setup.pace / 2)
         center = setup.center + strides * step[:size]
         unboxed = np.delete(np.arange(size), boxed)
         radii[unboxed] = setup.task.geometry.room(center)[unboxed]
@@ -113,7 +115,7 @@ def _propose(current: Optimum, trust: float) -> tuple[Setup, float] | None:
     steps = np.eye(program.width + count)[:, program.width :]
     bounds = np.hstack([steps, -steps])
     bounds[0] = trust
-    found = program.solve([*cones, Cone("nonnegative", bounds)])
+    found = program.solve([*cones, Cone("nonnegative", bounds)], [*np.zeros(count - 1), -_PRICE_OF_SLOWNESS])
     if found is None:
         return None
     step = found[program.width :]

@@ -23,6 +23,8 @@ def invariant_designs(task: Task) -> Iterator[Design]:
         for shape in ("band", "sector") if any(term.variables for term in task.terms) else ("band",):
             for start in _starts(linear.design, replace(linear.design.setup, tangent=False, shape=shape)):
                 yield settle(start).design
+                if task.work_left < 0:
+                    return
 
 
 def hopeful_designs(closest: Design) -> Iterator[Design]:
@@ -33,6 +35,8 @@ def hopeful_designs(closest: Design) -> Iterator[Design]:
             design = descend(start, lambda _: False).design
             if design.strain < 1.05:
                 yield design
+        if design.setup.task.work_left < 0:
+            return
 
 
 def settle(start: Optimum) -> Optimum:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from ddcbc_verify.synthesis.setup import Design, Task
 
 _RICCATI_FROM, _PROGRAMS_UP_TO = 19, 30
 """Sizes of ζ. A semidefinite program is the stronger, but its cost grows as the sixth power."""
-_CELLS_UP_TO, _MAX_CELLS = 6, 400
+_CELLS_UP_TO, _MAX_CELLS = 6, 300
+_WORK = 16
 _FEASIBLE = 0.997
 
 
@@ -32,6 +34,7 @@ def barriers(
 ) -> Iterator[Candidate]:
     size = task.problem.size
     progress("searching for an invariant ellipsoid")
+    task.work_left = _WORK / 5 if only_infinite else _WORK
     closest: Design | None = None
     searches = [riccati_designs(task)] * (size >= _RICCATI_FROM) + [invariant_designs(task)] * (size <= _PROGRAMS_UP_TO)
     for design in (design for search in searches for design in search):
@@ -41,11 +44,13 @@ def barriers(
             closest = design
     if closest is not None and size <= _CELLS_UP_TO and not only_infinite:
         progress("trying tighter bounds, cell by cell")
-        yield from map(_by_cells, hopeful_designs(closest))
+        task.work_left = _WORK / 4
+        yield from map(_by_cells, islice(hopeful_designs(closest), 3))
     remarks.extend(_what_binds(task, closest))
     if only_infinite:
         return
     progress("searching for the longest finite horizon")
+    task.work_left = _WORK / 2
     designs = [*finite_designs(task, closest)] if size <= _PROGRAMS_UP_TO else [*riccati_designs(task, finite=True)]
     for design in sorted(designs, key=lasting, reverse=True):
         if lasting(design) > 1:
@@ -72,15 +77,13 @@ def _what_binds(task: Task, closest: Design | None) -> Iterator[str]:
     setup, geometry, names = closest.setup, closest.setup.task.geometry, task.problem.names
     normals, limits = geometry.faces(setup.center, closest.factor)
     strains = np.linalg.norm(normals @ closest.factor, axis=1) ** 2 / (limits - normals @ setup.center) ** 2
-    labels = [f"the limit {face.describe(names)}" for face in geometry.limits.region.faces]
+    labels = [face.describe(names) for face in geometry.limits.region.faces]
     labels += [f"unsafe set {1 + task.problem.unsafe_sets.index(part.region)}" for part in geometry.unsafe]
     binding = [label for label, strain in zip(labels, strains, strict=True) if strain > 0.95 * closest.strain]
-    culprit = " and ".join(binding[:4]) or "the range in which the nonlinear terms are near enough to planes"
-    causes = {"the initial set": closest.eta, "the noise and other errors": closest.c / (1 - setup.rate)}
-    held = " and ".join(cause for cause, share in causes.items() if share > 0.97) or "the initial set"
+    culprit = ", ".join(binding[:6]) or "the range in which the nonlinear terms are near enough to planes"
     yield (
-        f"What binds an infinite horizon: {culprit}. The best ellipsoid found must be "
-        f"{brief(math.sqrt(closest.strain), 3)} times as wide as that allows, to hold {held}."
+        f"What binds an infinite horizon: {culprit}. The best ellipsoid found that holds the initial set and is never "
+        f"left is {brief(math.sqrt(closest.strain), 3)} times too wide for that."
     )
     if task.problem.size <= _PROGRAMS_UP_TO:
         certain = replace(setup, plants=[replace(part, radii=0 * part.radii) for part in setup.plants])

@@ -10,6 +10,7 @@ B⁺ ≤ rate·B + c for some controller if there are μ, ν and c₀ with
 The controller is then S_ux·S_xx⁻¹ times the predicted x⁺, so K needs no variables of its own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,7 @@ from ddcbc_verify.synthesis.setup import MARGIN, Design, Setup
 
 _NEGLIGIBLE = 1e-5
 _LUMPED = 1e-3
-_MAX_PIECES = 120
+_MAX_PIECES, _MAX_FORMS = 250, 30
 _LEAST_CORRELATION_GAP = 1e-6
 RATE_MARGIN = 0.005
 
@@ -53,32 +54,31 @@ class Program:
     """
 
     def __init__(self, setup: Setup, relaxation: Relaxation, factor: Array, strain: float) -> None:
-        self.geometry, self.states, self.solver = setup.task.geometry, setup.task.states, setup.task.solver
+        self.task, self.geometry, self.states = setup.task, setup.task.geometry, setup.task.states
         self.size, self.pace, self.strain = len(setup.center), setup.pace, strain
         self.scale = np.linalg.norm(factor, axis=1)
         self.normals, self.limits = self.geometry.faces(setup.center, factor)
         self.distances = self.limits - self.normals @ setup.center
         self.radii = setup.radii
-        self._choose_pieces(relaxation)
+        self._choose_pieces(relaxation, factor)
         boxed = self.size * (self.geometry.vertices is None)
         lengths = (
             (len(self.constants),) * 2 + (len(self.pieces[0]),) * 2 + (len(self.forms), boxed, boxed + bool(boxed))
         )
         self.ends = np.cumsum([1, 1, 1, 1, 1, self.size * (self.size + 1) // 2, *lengths])
 
-    def _choose_pieces(self, relaxation: Relaxation) -> None:
+    def _choose_pieces(self, relaxation: Relaxation, factor: Array) -> None:
         """Scale each channel and form by its effect on the state, and leave out those that have none."""
         first = 1 + self.size
         direct = np.linalg.norm(relaxation.successor[:, first:] / self.scale[: self.states, None], axis=0)
         through = (direct @ relaxation.gains)[:, None] * relaxation.forms[:, first:]
         self.effects = np.maximum(np.hypot(direct, np.linalg.norm(through, axis=0)), 1e-200)
         strengths = relaxation.gains * self.effects[:, None] / self.pace
-        peaks = relaxation.peaks.copy()
-        peaks[1:first] = np.minimum(peaks[1:first], 2 * self.scale)
-        self.form_peaks = np.abs(relaxation.forms) @ peaks
+        self.form_peaks = relaxation.form_peaks(factor)
         harms = strengths * self.form_peaks
-        self.kept = harms > max(
-            _LUMPED, np.sort(harms, axis=None)[::-1][: _MAX_PIECES + 1][-1] * (harms.size > _MAX_PIECES)
+        worst = harms.max(axis=0)
+        self.kept = (harms > max(_LUMPED, _past_largest(harms, _MAX_PIECES))) & (
+            worst > _past_largest(worst, _MAX_FORMS)
         )
         self.forms = np.flatnonzero(self.kept.any(axis=0))
         self.pieces = np.nonzero(self.kept[:, self.forms])
@@ -175,10 +175,13 @@ class Program:
         room = (np.outer(x.strain, growth**2) - used) / np.maximum(1, (normals**2).sum(axis=1) / self.strain)
         return Cone("nonnegative", np.column_stack([x.one - x.eta, x.one - last, room]))
 
-    def solve(self, cones: list[Cone]) -> Array | None:
+    def solve(self, cones: list[Cone], further_costs: Sequence[float] = ()) -> Array | None:
         """(1, unknowns) at the least strain. The cones may have further unknowns after the program's own."""
-        cost = np.eye(1, len(cones[0].values) - 1)[0]
-        found = minimise(cost, cones, tolerance=1e-4, solver=self.solver)
+        cost = np.concatenate([np.eye(1, self.width - 1)[0], further_costs])
+        sides = [cone.values.shape[1] for cone in cones if cone.kind == "semidefinite"]
+        self.task.work_left -= 0.003 + 1e-9 * (sum((side**2 / 2) ** 3 for side in sides) + 3 * (self.size**2 / 2) ** 3)
+        self.task.work_left -= 2e-5 * sum(side**2 for side in sides) + 1e-4 * len(cost)
+        found = minimise(cost, cones, tolerance=1e-4, solver=self.task.solver)
         return None if found is None else np.concatenate([[1], found.x])
 
     def design(self, setup: Setup, point: Array) -> Design | None:
@@ -191,3 +194,8 @@ class Program:
         normals = np.vstack([self.normals / self.distances[:, None], np.diag(1 / self.radii)])
         strain = np.einsum("fj,fj->f", normals @ spread, normals).max()
         return Design(setup, spread, feedback, x.eta[0], (1 + MARGIN) * self.pace * x.c[0], strain)
+
+
+def _past_largest(values: Array, count: int) -> float:
+    """A threshold that at most `count` of the values exceed."""
+    return float(np.sort(values, axis=None)[-count - 1]) if values.size > count else 0.0

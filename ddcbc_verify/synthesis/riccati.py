@@ -84,7 +84,7 @@ class _Reweighting:
         lift = np.vstack([np.eye(n), feedback])
 
         # The drift and the residuals are seen by the controller, and the errors are not.
-        bounds = relaxation.constants + relaxation.gains @ self._form_peaks(relaxation.forms, relaxation.peaks)
+        bounds = relaxation.constants + relaxation.gains @ relaxation.form_peaks(self.factor)
         pushes = np.column_stack([rows[:, 0], rows[:, 1 + self.size :] * bounds])
         pushes = np.vstack([pushes, feedback @ pushes * (np.arange(pushes.shape[1]) < pushes.shape[1] - n)])
         harms = np.sqrt(np.einsum("ij,ij->j", cost @ pushes, pushes)) + 1e-100
@@ -104,11 +104,6 @@ class _Reweighting:
         strain = max(strains.max(), 0 if setup.tangent else (np.diag(spread) / setup.radii**2).max())
         feedback = feedback * np.outer(scale[n:], 1 / scale[:n])
         return Design(setup, spread, feedback, min(eta, 1), c, strain) if np.isfinite(strain) else None
-
-    def _form_peaks(self, forms: Array, peaks: Array) -> Array:
-        """Over the last ellipsoid, which in many dimensions is far smaller than its box."""
-        by_z = np.linalg.norm(forms[:, 1 : 1 + self.size] @ self.factor, axis=1)
-        return np.asarray(np.abs(forms[:, 0]) + 1.2 * by_z + np.abs(forms[:, 1 + self.size :]) @ peaks[1 + self.size :])
 
     def _start(self, spread: Array) -> tuple[float, Array]:
         """A bound of B on the initial set's box, and the second moments of the corners that come closest to it."""
@@ -143,7 +138,7 @@ def _regulator(plant: Array, weights: Array) -> tuple[Array, Array]:
         a, g, h = a @ solved[:, :n], g + a @ solved[:, n:] @ a.T, h + a.T @ h @ solved[:, :n]
         if np.abs(a).max() < 1e-9:
             cost = weights + plant.T @ (h + h.T) / 2 @ plant
-            return cost, -np.linalg.solve(cost[n:, n:], cost[n:, :n])
+            return cost, np.asarray(-np.linalg.solve(cost[n:, n:], cost[n:, :n]))
     raise np.linalg.LinAlgError("the plant cannot be made to contract at this rate")
 
 

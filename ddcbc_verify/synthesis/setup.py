@@ -1,5 +1,6 @@
 """The choices that make the search for a barrier convex, and what the search returns."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +27,8 @@ class Task:
         self.geometry = Geometry(problem, admitted.evidence.regression.log.points)
         self.offset = np.zeros(self.states)
         """A known constant in each next state."""
+        self.work_left = math.inf
+        """In rough seconds, estimated from sizes and not read off a clock, so that every run ends the same way."""
 
     def rough_plants(self) -> list[Plants]:
         return [replace(self.admitted.interpolated, nominal=self.admitted.evidence.plant)]

@@ -20,7 +20,8 @@ def tangent_setup(task: Task, center: Array) -> Setup:
 
 def operating_points(task: Task) -> Iterator[Array]:
     """Points that the plant can stay at, near the initial set; then the middle of that set."""
-    geometry, seen = task.geometry, []
+    geometry = task.geometry
+    seen: list[Array] = []
     for middle in (geometry.middle, *geometry.other_middles, None):
         center = geometry.middle if middle is None else _equilibrium(task, middle)
         if geometry.allows(center) and all(np.abs((center - other) / geometry.scale).max() > 0.1 for other in seen):
