@@ -30,13 +30,14 @@ class Trajectory:
     """A closed-loop run from the initial set whose last point breaks the specification.
 
     The first point is exact and the rest are rounded; the breach is confirmed in interval arithmetic. `noise`
-    is the w of every step, and `plant` the admitted A, or `None` for the model.
+    is the w of every step, unless `noises` gives one for each. `plant` is the admitted A, or `None` for the model.
     """
 
     points: tuple[Vector, ...]
     breach: str
     noise: Vector
     plant: Matrix | None
+    noises: tuple[Vector, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 import numpy as np
 
@@ -149,8 +150,11 @@ class Cover:
                 blame[own] += loss * widths[own] / widths[own].sum()
             blame += losses[len(self.terms) :].sum() * widths / len(widths)
         i, box = int(blame.argmax()), node.box
-        middle = sum(box[i]) / 2
+        middle = self._cut(i, *box[i])
         return (*box[:i], (box[i][0], middle), *box[i + 1 :]), (*box[:i], (middle, box[i][1]), *box[i + 1 :])
+
+    def _cut(self, variable: int, low: Fraction, high: Fraction) -> Fraction:
+        return (low + high) / 2
 
 
 def _best_c(node: _Node) -> float:

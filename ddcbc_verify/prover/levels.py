@@ -1,6 +1,8 @@
 """The levels eta and gamma that the sets allow, with their witnesses."""
 
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -20,6 +22,7 @@ from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.multipliers import Procedure, least_constant
 
 Products = tuple[tuple[int, int, Fraction], ...]
+_Way = Callable[[Polyhedron, Ellipsoid], tuple[Fraction, Products | None] | None]
 
 DIGITS = 7
 _FEW_DIMENSIONS = 6
@@ -42,20 +45,26 @@ def largest_gamma(problem: Problem, ellipsoid: Ellipsoid) -> Fraction | None:
 
 
 def least_eta(
-    problem: Problem, ellipsoid: Ellipsoid, enough: Fraction | None = None
+    problem: Problem, ellipsoid: Ellipsoid, enough: Fraction | None = None, *, exactly: bool = False
 ) -> tuple[Fraction, InitialWitness] | None:
-    """A bound of B on the initial set: the least found, or the first that is at most `enough`."""
+    """A bound of B on the initial set: the least found, or the first that is at most `enough`.
+
+    With `exactly`, even the last digits are worth the time.
+    """
     start = Polyhedron(problem.start_set(ellipsoid.claim.center))
     point, (low, high) = start.inner_point(), start.box
     if point is None or not np.isfinite(high - low).all():
         return None
     moving = sum(a is None or a != b for a, b in start.region.bounds)
     boxed = all(None not in pair for pair in start.region.bounds)
-    ways = [_by_corners] if boxed and moving <= MAX_CORNER_DIMENSIONS else []
-    if boxed and moving > _FEW_DIMENSIONS:
-        ways.insert(0, _by_sides)
-    if start.region.where and moving <= _MAX_PRODUCT_DIMENSIONS:
+    convex = ellipsoid.exact.is_positive
+    ways: list[_Way] = [_by_sides] if boxed and moving > _FEW_DIMENSIONS * convex else []
+    if boxed and convex and moving <= MAX_CORNER_DIMENSIONS:
+        ways.append(_by_corners)
+    if (start.region.where or not convex) and moving <= _MAX_PRODUCT_DIMENSIONS:
         ways.append(_by_all_faces)
+    if boxed and moving > MAX_CORNER_DIMENSIONS and exactly:
+        ways.append(partial(_by_sides, resolution=1e-9))
     best = None
     for way in ways:
         if (found := way(start, ellipsoid)) and (best is None or found[0] < best[0]):
@@ -92,19 +101,22 @@ def _in_shares(start: Polyhedron, ellipsoid: Ellipsoid) -> tuple[Array, Array, A
     slacks = np.outer(start.limits, np.eye(1, to_zeta.shape[1])) - start.normals @ to_zeta
     sizes = np.linalg.norm(slacks[:, 1:], axis=1)
     to_zeta[:, 0] -= ellipsoid.center
-    whitened = ellipsoid.root @ to_zeta
-    return -whitened.T @ whitened, slacks, sizes
+    return -to_zeta.T @ ellipsoid.matrix @ to_zeta, slacks, sizes
 
 
-def _by_sides(start: Polyhedron, ellipsoid: Ellipsoid) -> tuple[Fraction, Products] | None:
+def _size(form: Array) -> float:
+    return float(np.abs(np.diag(form)).sum() or np.abs(form).max() or 1)
+
+
+def _by_sides(start: Polyhedron, ellipsoid: Ellipsoid, resolution: float = 1e-4) -> tuple[Fraction, Products] | None:
     """One product for each variable: that of its two bounds."""
     form, _, sizes = _in_shares(start, ellipsoid)
     lows = [2 * i for i, (low, high) in enumerate(start.region.bounds) if low != high]
-    count, scale = len(lows), -np.trace(form)
+    count, scale = len(lows), _size(form)
     everything = np.arange(count)
     linear = np.vstack([-np.ones(count), np.eye(count)])
     procedure = Procedure(form / scale, np.eye(1 + count), linear, np.full(count, -1), [(everything, 1 + everything)])
-    if (found := least_constant(procedure, 1e-4)) is None:
+    if (found := least_constant(procedure, resolution)) is None:
         return None
     weights = [ellipsoid.level(y * scale / sizes[face] ** 2) for face, y in zip(lows, found[1], strict=True)]
     products = tuple((face, face + 1, rounded(weight, 12)) for face, weight in zip(lows, weights, strict=True))
@@ -117,7 +129,7 @@ def _by_all_faces(start: Polyhedron, ellipsoid: Ellipsoid) -> tuple[Fraction, Pr
     if not 0 < len(pairs) <= 5000:
         return None
     first, second = ((slacks[faces].T / sizes[faces]).T for faces in pairs.T)
-    terms, scale = first[:, :, None] * second[:, None, :], -np.trace(form)
+    terms, scale = first[:, :, None] * second[:, None, :], _size(form)
     corner = np.diag(np.eye(len(form))[0])
     # The margin, and then the floor on the multipliers, keep the matrix definite once they are rounded.
     margin = 1e-6 * np.eye(len(form))

@@ -20,29 +20,25 @@ _ZERO, _ONE = Fraction(0), Fraction(1)
 
 
 def ellipsoid_of(problem: Problem, draft: Draft) -> Ellipsoid:
-    """At the draft's gamma, or else the largest that the sets allow. Raises `Undecided` unless P is definite."""
+    """At the draft's gamma, or else the largest that the sets allow."""
     if draft.center is None or draft.P is None:
         raise Undecided("there is no barrier")
     claim = Claim(draft.center, draft.P, draft.offset, draft.K, _ZERO, draft.gamma or _ONE, _ONE, _ZERO, 0)
     ellipsoid = Ellipsoid(claim)
-    try:
-        definite = np.isfinite(ellipsoid.factor).all() and ellipsoid.exact.is_positive
-    except (np.linalg.LinAlgError, OverflowError):
-        definite = False
-    if not definite:
-        raise Undecided("P is not symmetric and positive definite, or too close to singular")
     if draft.gamma is not None:
         return ellipsoid
-    gamma = largest_gamma(problem, ellipsoid)
-    if gamma is None and (start := least_eta(problem, ellipsoid)):
-        gamma = rounded(100 * start[0], 1, +1)
-    return Ellipsoid(replace(claim, gamma=gamma or _ONE))
+    gamma = largest_gamma(problem, ellipsoid) if ellipsoid.exact.is_positive else None
+    if not gamma and (start := least_eta(problem, ellipsoid)):
+        gamma = rounded(100 * abs(start[0]), 1, +1)
+    return ellipsoid.at(gamma or _ONE)
 
 
 def complete(problem: Problem, admitted: Admitted | None, candidate: Candidate) -> Proof:
     """The best attempt at a proof, which the checker may still reject. The draft's own numbers are never changed."""
     draft, aim = candidate.draft, candidate.aim
     ellipsoid = ellipsoid_of(problem, draft)
+    if not ellipsoid.exact.is_positive:
+        raise Undecided("P is not symmetric and positive definite, or too close to singular")
     gamma, rate = ellipsoid.claim.gamma, _ONE if draft.rate is None else draft.rate
     start = least_eta(problem, ellipsoid, ellipsoid.level(aim.eta) if draft.eta is None else draft.eta)
     eta = draft.eta if draft.eta is not None else rounded(start[0], DIGITS, +1) if start else gamma

@@ -28,7 +28,13 @@ class Step:
 
 
 def prove_step(
-    problem: Problem, admitted: Admitted | None, ellipsoid: Ellipsoid, rate: float, hint: Hint | None, aim: Aim
+    problem: Problem,
+    admitted: Admitted | None,
+    ellipsoid: Ellipsoid,
+    rate: float,
+    hint: Hint | None,
+    aim: Aim,
+    cover: type[Cover] = Cover,
 ) -> Step:
     box, noise = enclosing_box(problem, ellipsoid), floats(problem.noise)
     c, data, model = -np.inf, None, None
@@ -36,7 +42,7 @@ def prove_step(
     if problem.data is not None and admitted is not None:
         solver = LeafSolver(ellipsoid, problem.dictionary, noise, rate, aim)
         near = partial(admitted.near, root=ellipsoid.root, negligible=aim.resolution)
-        c, cells = Cover(solver, box, [True] * len(problem.dictionary), near).search(hint)
+        c, cells = cover(solver, box, [True] * len(problem.dictionary), near).search(hint)
         data, steps = _data_witness(admitted, cells)
         samples = tuple(map(admitted.evidence.regression.log.sample, steps))
         problem = replace(problem, data=replace(problem.data, samples=samples))
@@ -44,15 +50,17 @@ def prove_step(
         model = ModelWitness(*decompose(problem, problem.model), None)
         if model.terms or admitted is None or not _surely_explains(admitted, model.plant, steps):
             solver = LeafSolver(ellipsoid, problem.dictionary + model.terms, noise, rate, replace(aim, c=max(aim.c, c)))
-            other, model = _model_witness(model, solver, box, hint)
+            other, model = _model_witness(model, solver, box, hint, cover)
             c = max(c, other)
     return Step(c, problem, StepWitness(box, data, model))
 
 
-def _model_witness(model: ModelWitness, solver: LeafSolver, box: Box, hint: Hint | None) -> tuple[float, ModelWitness]:
+def _model_witness(
+    model: ModelWitness, solver: LeafSolver, box: Box, hint: Hint | None, cover: type[Cover]
+) -> tuple[float, ModelWitness]:
     plants, rows = known_plant(floats(model.plant)), (*model.plant, *solver.ellipsoid.claim.K)
     needed = [any(k < len(row) and row[k] for row in rows) for k in range(len(box), len(model.plant[0]))]
-    c, found = Cover(solver, box, needed, lambda _: plants).search(hint and replace(hint, plants=plants))
+    c, found = cover(solver, box, needed, lambda _: plants).search(hint and replace(hint, plants=plants))
     cells = tuple(replace(cell.leaf, enclosures=(0,)) if isinstance(cell, Solved) else cell for cell in found)
     return c, replace(model, cells=cells)
 
@@ -85,10 +93,10 @@ def _data_witness(admitted: Admitted, found: Sequence[Solved | Outside | Split])
         )
         for part in parts
     )
-    return DataWitness(_exact_plant(admitted), enclosures, tuple(cells)), steps
+    return DataWitness(exact_plant(admitted), enclosures, tuple(cells)), steps
 
 
-def _exact_plant(admitted: Admitted) -> Matrix:
+def exact_plant(admitted: Admitted) -> Matrix:
     """Rounded so little that it still explains the log. With no noise, only short decimals can be exactly right."""
     regression, plant = admitted.evidence.regression, admitted.evidence.plant
     room = regression.noise - np.abs(regression.residuals(plant)).max(axis=0)

@@ -1,0 +1,55 @@
+"""Residuals of a long log in floating point, with bounds on their errors.
+
+The bounds take each operation of NumPy to be right to 64 units in the last place; its makers allow 4.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from ddcbc_verify.core.case import Log
+from ddcbc_verify.core.expressions import Apply, Node, Variable, integer_exponent
+from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.numerics.evaluate import Array, evaluate
+
+_EPSILON, _UNDERFLOW = 2.0**-52, 1e-300
+_OPERATION = 64 * _EPSILON
+_GENTLE = ("sin", "cos", "tanh", "atan", "abs")
+"""Their slopes are within ±1."""
+
+
+def residual_bounds(problem: Problem, log: Log, plant: Array) -> tuple[Array, Array]:
+    """|x⁺ − plant·F| by step and state, and how far that can be from its value for the exact decimals, or NaN."""
+    with np.errstate(all="ignore"):
+        trees = [*map(Variable, range(problem.size)), *(term.tree for term in problem.dictionary)]
+        values, errors = map(np.column_stack, zip(*(with_error(tree, log.points) for tree in trees), strict=True))
+        sizes = np.abs(values) @ np.abs(plant).T + np.abs(log.successors)
+        bounds = 2 * errors @ np.abs(plant).T + (len(trees) + 4) * _EPSILON * sizes + _UNDERFLOW
+        return np.abs(log.successors - values @ plant.T), bounds
+
+
+def with_error(node: Node, points: Array) -> tuple[Array, Array]:
+    """The values of `node`, and a bound of their errors, which is NaN where there is none."""
+    if not isinstance(node, Apply) or not node.args:
+        value = evaluate(node, points)
+        return value, _EPSILON * np.abs(value) + _UNDERFLOW
+    if len(node.args) > 2:
+        half = len(node.args) // 2
+        parts = (part[0] if len(part) == 1 else Apply(node.op, part) for part in (node.args[:half], node.args[half:]))
+        return with_error(Apply(node.op, tuple(parts)), points)
+    whole = integer_exponent(node) if node.op == "^" else None
+    moving = node.args if whole is None else node.args[:1]
+    step = Apply(node.op, (*map(Variable, range(len(moving))), *node.args[len(moving) :]))
+    middle, radius = map(np.column_stack, zip(*(with_error(part, points) for part in moving), strict=True))
+    value = evaluate(step, middle)
+    if node.op in _GENTLE:
+        return value, 1.01 * radius[:, 0] + _OPERATION * np.abs(value) + _UNDERFLOW
+    # Away from a pole, each of the others strays most at a corner. Doubling covers the rounding of the corners.
+    radius = 2 * radius + 2 * _EPSILON * np.abs(middle)
+    corners = np.array([evaluate(step, middle + radius * signs) for signs in product((-1, 1), repeat=len(moving))])
+    error = 1.01 * np.abs(corners - value).max(axis=0) + _OPERATION * np.abs(corners).max(axis=0) + _UNDERFLOW
+    if node.op == "tan":
+        return value, np.where(np.abs(np.cos(middle[:, 0])) > 2 * radius[:, 0], error, np.nan)
+    if node.op == "^" and (whole is None or whole < 0):
+        return value, np.where(np.abs(middle[:, 0]) > radius[:, 0], error, np.nan)
+    return value, error

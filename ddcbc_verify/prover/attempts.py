@@ -1,0 +1,143 @@
+"""Proofs of `step` for one barrier and controller, at levels that may change from one attempt to the next."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from ddcbc_verify.core.claim import Horizon, reaches
+from ddcbc_verify.core.errors import Undecided
+from ddcbc_verify.core.numbers import Sparse, brief, rounded
+from ddcbc_verify.core.verdict import Verdict
+from ddcbc_verify.core.witness import DataWitness, Leaf, ModelWitness, Proof
+from ddcbc_verify.numerics.candidate import Aim
+from ddcbc_verify.prover.cover import Cover
+from ddcbc_verify.prover.ellipsoid import Ellipsoid
+from ddcbc_verify.prover.levels import longest_horizon
+from ddcbc_verify.prover.pointed import PointedCover, rests_at_center
+from ddcbc_verify.prover.step import Step, prove_step
+from ddcbc_verify.prover.suspects import Suspects
+
+FINEST = 1e-10
+"""The least share of gamma that the search for multipliers can tell from 0."""
+_WIDER_SLACK = 0.08
+_CELLS = ((4, 1200), (6, 600), (10, 200), (20, 40))
+"""(the size of ζ, the most cells)."""
+
+
+@dataclass(frozen=True)
+class Judged:
+    proof: Proof
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A proof that the checker has yet to see, and how to make it again."""
+
+    proof: Proof
+    aim: Aim
+
+
+class Attempts:
+    """`base` has eta and the witnesses of the sets. Each proof has `horizon` if its levels allow, else the longest."""
+
+    def __init__(
+        self, suspects: Suspects, base: Proof, horizon: Horizon | None, judge: Callable[[Proof], Verdict]
+    ) -> None:
+        self.suspects, self.base, self.horizon, self.judge = suspects, base, horizon, judge
+        self.most_cells = next((cells for size, cells in _CELLS if base.problem.size <= size), 1)
+        self.few_cells = max(self.most_cells // 30, 1)
+        self.failure = "no multipliers were found for the step"
+        """Why the last attempt failed."""
+
+    @cached_property
+    def can_be_pointed(self) -> bool:
+        return all(rests_at_center(self.base.problem, self.base.claim, plant) for plant in self.suspects.usual)
+
+    def least(self, gamma: Fraction, rate: Fraction, aim: Aim) -> Attempt | None:
+        """With as small a c as `aim` asks for."""
+        if (step := self._step(gamma, rate, Fraction(0), aim, Cover)) is None:
+            return None
+        digits = 3 + int(np.log10(max(step.c / aim.resolution, 1)))
+        return Attempt(self._proof(step, gamma, rate, rounded(gamma * Fraction(max(step.c, 0)), digits, +1)), aim)
+
+    def accepted(self, attempt: Attempt) -> Judged | None:
+        """A grid can miss a narrow peak of a term, so envelopes that the checker rejects get a second, wider try."""
+        claim, judged = attempt.proof.claim, self._judged(attempt.proof)
+        if judged or "envelope" not in self.failure:
+            return judged
+        wider = self.least(claim.gamma, claim.rate, replace(attempt.aim, slack=_WIDER_SLACK))
+        return wider and self._judged(wider.proof)
+
+    def exactly(self, gamma: Fraction, rate: Fraction, c: Fraction, needed: float, cells: int) -> Judged | None:
+        """With this very c. `needed` is a share of gamma that c is known to need."""
+        share = float(c / gamma)
+        room = max(share - needed, 0)
+        resolution = float(np.clip(room / 50, FINEST, 1e-4))
+        aim = Aim(c=share, resolution=resolution, error_slack=min(Aim.error_slack, room / (share or 1) / 50))
+        ways: list[tuple[type[Cover], int]] = [(Cover, 1), *[(PointedCover, 1)] * self.can_be_pointed]
+        if cells > 1 and room > FINEST:
+            ways.append((Cover, cells))
+        elif cells > 1 and self.can_be_pointed:
+            ways.append((PointedCover, cells))
+        for cover, count in ways:
+            for slack in (aim.slack, _WIDER_SLACK):
+                step = self._step(gamma, rate, c, replace(aim, cells=count, slack=slack), cover)
+                for close in self._close_enough(step, share, gamma) if step else ():
+                    if judged := self._judged(self._proof(close, gamma, rate, c)):
+                        return judged
+                if "envelope" not in self.failure:
+                    break
+        return None
+
+    def _close_enough(self, step: Step, share: float, gamma: Fraction) -> Iterator[Step]:
+        """A c at the very optimum needs exact multipliers, which in a claim made by hand are simple numbers."""
+        if step.c <= share:
+            yield step
+            return
+        if step.c <= share + 100 * FINEST:
+            for denominator in (10, 100, 10_000):
+                data, model = (_simplified(part, denominator) for part in (step.witness.data, step.witness.model))
+                yield replace(step, witness=replace(step.witness, data=data, model=model))  # type: ignore[arg-type]
+        self.failure = f"the least c that could be proved is {brief(gamma * Fraction(step.c))}"
+
+    def _step(self, gamma: Fraction, rate: Fraction, c: Fraction, aim: Aim, cover: type[Cover]) -> Step | None:
+        ellipsoid = Ellipsoid(replace(self.base.claim, gamma=gamma, c=c))
+        try:
+            step = prove_step(self.base.problem, self.suspects.admitted, ellipsoid, float(rate), None, aim, cover)
+        except Undecided as failure:
+            self.failure = str(failure)
+        except (np.linalg.LinAlgError, OverflowError):
+            self.failure = "the numbers are too large or too badly conditioned for the search"
+        else:
+            return step
+        return None
+
+    def _proof(self, step: Step, gamma: Fraction, rate: Fraction, c: Fraction) -> Proof:
+        horizon = longest_horizon(self.base.claim.eta, gamma, rate, c)
+        if self.horizon is not None and reaches(horizon, self.horizon):
+            horizon = self.horizon
+        claim = replace(self.base.claim, gamma=gamma, rate=rate, c=c, horizon=horizon)
+        return Proof(step.problem, claim, replace(self.base.witness, step=step.witness))
+
+    def _judged(self, proof: Proof) -> Judged | None:
+        verdict = self.judge(proof)
+        if verdict["step"].status == "proved":
+            return Judged(proof, verdict)
+        self.failure = verdict["step"].reason
+        return None
+
+
+def _simplified(part: DataWitness | ModelWitness | None, denominator: int) -> DataWitness | ModelWitness | None:
+    def simple(rows: tuple[Sparse, ...]) -> tuple[Sparse, ...]:
+        return tuple(tuple((k, weight.limit_denominator(denominator)) for k, weight in row) for row in rows)
+
+    if part is None or part.cells is None or not isinstance(leaf := part.cells[0], Leaf):
+        return part
+    level = leaf.level.limit_denominator(denominator)
+    return replace(
+        part, cells=(replace(leaf, residuals=simple(leaf.residuals), errors=simple(leaf.errors), level=level),)
+    )

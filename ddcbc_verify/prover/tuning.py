@@ -1,0 +1,176 @@
+"""Chooses the levels that a claim leaves open, for the longest horizon that can be proved.
+
+Sampled steps say cheaply what each gamma and rate could give at best. The prover then goes after the best of those.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ddcbc_verify.core.claim import Claim
+from ddcbc_verify.core.numbers import exact, rounded
+from ddcbc_verify.numerics.candidate import Aim
+from ddcbc_verify.numerics.horizon import steps_below
+from ddcbc_verify.prover.attempts import FINEST, Attempt, Attempts, Judged
+from ddcbc_verify.prover.rises import Rises
+
+_RUNGS = 24
+_LOSS = 0.01
+"""The share by which a proved c may exceed the sampled one before more cells are worth their time."""
+_MAX_TRIALS = 14
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """`c` is the share of gamma that the samples need."""
+
+    gamma: Fraction
+    rate: Fraction
+    c: float
+    steps: float
+
+
+def ladder(top: Fraction, bottom: Fraction) -> list[Fraction]:
+    """Values of gamma from `top` down to just above `bottom`."""
+    if bottom >= top:
+        return [top]
+    ratios = np.geomspace(1, max(float(bottom / top) * (1 + 1e-4), 1e-12), _RUNGS)[1:]
+    rungs = (rounded(top * Fraction(ratio), 5, +1) for ratio in ratios)
+    return [top, *dict.fromkeys(rung for rung in rungs if rung < top)]
+
+
+def with_given_c(
+    attempts: Attempts, rises: Rises, gammas: Sequence[Fraction], rate: Fraction, c: Fraction
+) -> Judged | None:
+    """At the first of `gammas` that a few cells are enough for, or else at the last with all the cells."""
+    top = rises.ellipsoid.claim.gamma
+    left = list(gammas)
+    while left:
+        gamma, share = left[0], float(left[0] / top)
+        if rises.needed(np.array([float(rate)]), share)[0] <= c / top or len(left) == 1:
+            rises.climb(float(rate), share)
+            needed = rises.needed(np.array([float(rate)]), share)[0] / share
+            if len(left) == 1:
+                return attempts.exactly(gamma, rate, c, needed, attempts.most_cells if needed < math.inf else 1)
+            if needed <= c / gamma + FINEST and (found := attempts.exactly(gamma, rate, c, needed, attempts.few_cells)):
+                return found
+            left = left[min(2, len(left) - 2) :]
+        left.pop(0)
+    return None
+
+
+class Tuning:
+    """c is open. So is the rate, unless it is given."""
+
+    def __init__(self, attempts: Attempts, rises: Rises, gammas: Sequence[Fraction], rate: Fraction | None) -> None:
+        self.attempts, self.rises, self.gammas = attempts, rises, list(gammas)
+        self.rates = _rates() if rate is None else [rate]
+        self.eta, self.top = attempts.base.claim.eta, rises.ellipsoid.claim.gamma
+        self.tried: dict[tuple[Fraction, Fraction, int], Attempt | None] = {}
+
+    def best(self, likely_rate: Fraction | None = None) -> Judged | None:
+        attempts, plan = self.attempts, self._plan()
+        if plan.c <= FINEST and attempts.can_be_pointed:
+            cells = attempts.most_cells if plan.rate >= 1 else attempts.few_cells  # only c = 0 lasts for ever there
+            if found := attempts.exactly(plan.gamma, plan.rate, Fraction(0), 0, cells):
+                return found
+        self._try(plan.gamma, plan.rate, attempts.few_cells)
+        if likely_rate is not None and not self._satisfies(plan):
+            self._try(plan.gamma, likely_rate, 1)
+        if not self._satisfies(plan):
+            self._walk(plan)
+        if not self._satisfies(plan) and plan.c < math.inf:
+            # Where the ellipsoid need only not be left, a lower rate asks no more, and each cell can raise it.
+            lower = plan.steps == math.inf and len(self.rates) > 1
+            rate = max(1 - 4 * (1 - plan.rate), Fraction(0)) if lower else plan.rate
+            self._try(plan.gamma, rate, attempts.most_cells, just_for_ever=plan.steps == math.inf)
+        ranked = sorted(filter(None, self.tried.values()), key=lambda one: -_steps(one.proof.claim))
+        return next(filter(None, map(attempts.accepted, ranked[:3])), None)
+
+    def _plan(self) -> _Plan:
+        """The best by the samples, once a climb at those very levels has not changed that."""
+        self.rises.climb(float(self.rates[len(self.rates) // 2]), float(self.gammas[0] / self.top))
+        plan = self._most_promising()
+        for _ in range(5):
+            self.rises.climb(float(plan.rate), float(plan.gamma / self.top))
+            plan, before = self._most_promising(), plan
+            if plan.steps >= (1 - _LOSS) * before.steps and plan.c <= (1 + _LOSS) * before.c + FINEST:
+                break
+        return plan
+
+    def _most_promising(self) -> _Plan:
+        """Among infinite horizons: the largest gamma, then the least level that B settles at, then the least rate."""
+        rates, plans = np.array(self.rates, dtype=float), []
+        for gamma in self.gammas:
+            share, eta = float(gamma / self.top), float(self.eta / gamma)
+            needed = self.rises.needed(rates, share).clip(0) / share
+            provable = (1 + _LOSS) * needed + FINEST
+            steps = np.array(
+                [_lasting(eta, rate, c) for rate, c in zip(rates.tolist(), provable.tolist(), strict=True)]
+            )
+            k = int(steps.argmax()) if steps.any() else int(np.abs(rates - 1).argmin())
+            if steps[k] == math.inf:
+                settled = np.where(steps == math.inf, provable / (1 - rates), np.inf)
+                k = int((settled <= (1 + _LOSS) * settled.min() + 1e-6).argmax())
+            plans.append(_Plan(gamma, self.rates[k], needed[k], steps[k]))
+        most = max(plan.steps for plan in plans)
+        return next(plan for plan in plans if plan.steps >= (1 - _LOSS) * most)
+
+    def _try(self, gamma: Fraction, rate: Fraction, cells: int, *, just_for_ever: bool = False) -> float:
+        """The steps that the prover reaches."""
+        if (gamma, rate, cells) not in self.tried:
+            share, spare = float(gamma / self.top), float(1 - rate)
+            needed = max(self.rises.needed(np.array([float(rate)]), share)[0] / share, 0)
+            c = (1 + _LOSS) * needed + max(1e-3 * min(spare, spare - needed), 10 * FINEST)
+            if just_for_ever:
+                c = spare - (spare - needed) / 20
+            resolution = min(max((c - needed) / 10, FINEST), 1e-3) if needed < math.inf else 1e-6
+            aim = Aim(c=c if cells > 1 and needed < math.inf else -math.inf, resolution=resolution, cells=cells)
+            self.tried[gamma, rate, cells] = self.attempts.least(gamma, rate, aim)
+        attempt = self.tried[gamma, rate, cells]
+        return _steps(attempt.proof.claim) if attempt else -1
+
+    def _satisfies(self, plan: _Plan) -> bool:
+        reached = max((_steps(one.proof.claim) for one in self.tried.values() if one), default=-1)
+        return reached >= (1 - 2 * _LOSS) * plan.steps
+
+    def _walk(self, plan: _Plan) -> None:
+        """One cell loses more at some levels than at others, and with many variables it is all that there is."""
+        rung, rate, leap = self.gammas.index(plan.gamma), plan.rate, 4
+        best, stride = self._try(plan.gamma, rate, 1), max(abs(float(1 - rate)) / 2, min(plan.c, 1), 1e-6)
+        for _ in range(_MAX_TRIALS):
+            moves = [(k, rate) for k in (rung + leap, rung - leap) if 0 <= k < len(self.gammas)]
+            if len(self.rates) > 1:
+                moves += [(rung, max(1 - rounded(1 - rate - exact(way * stride), 2), Fraction(0))) for way in (1, -1)]
+            for move in moves:
+                if (steps := self._try(self.gammas[move[0]], move[1], 1)) > 1.002 * best or steps > best == -1:
+                    stride *= 2 if move[1] != rate else 1
+                    best, (rung, rate) = steps, move
+                    break
+            else:
+                if best == -1 and rung + leap < len(self.gammas):
+                    rung += leap  # a term may be undefined on the larger boxes
+                    continue
+                stride, leap = stride / 2.5, max(leap // 2, 1)
+            if self._satisfies(plan) or len(self.tried) > 2 * _MAX_TRIALS:
+                return
+
+
+def _rates() -> list[Fraction]:
+    """Those whose distance from 1 has two digits, in order. The middle one is 1."""
+    distances = [Fraction(digits, 10**power) for power in range(9, 1, -1) for digits in range(10, 100)]
+    growths = [Fraction(digits, 10) * 10**power for power in range(3) for digits in range(10, 100, 5)]
+    below = [Fraction(0), *(1 - distance for distance in reversed(distances))]
+    above = [1 + growth for growth in distances[len(growths) - 1 :] + growths]
+    return [*below, Fraction(1), *above]
+
+
+def _lasting(eta: float, rate: float, c: float) -> float:
+    return steps_below(eta, 1, rate, c) if c < math.inf else 0
+
+
+def _steps(claim: Claim) -> float:
+    return _lasting(float(claim.eta / claim.gamma), float(claim.rate), float(claim.c / claim.gamma))
