@@ -1,18 +1,22 @@
 """Whether a log can determine a plant, and whether any plant explains it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.numbers import Matrix, brief, format_number, rounded
 from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.numerics.dependence import inseparable_terms
 from ddcbc_verify.numerics.evaluate import Array, features
 from ddcbc_verify.numerics.regression import EPSILON, Regression
 
-_SINGULAR = 1e-14
+_LARGEST = 1e150
+"""Values from its inverse up to this can be squared, and divided by one another."""
+_MAX_NAMES = 8
+_MAX_MISFITS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +30,28 @@ class Evidence:
 def weigh_log(problem: Problem, log: Log, *, noise_from_rounding: bool = False) -> Evidence:
     """Refuses a log that is too poor, or that no plant explains."""
     regression = Regression(problem, log)
+    check_magnitudes(regression)
     if fault := poverty(regression):
         raise InvalidInput(f"{_files(log)}: {fault}")
     plant = explaining_plant(regression)
-    residuals = np.abs(regression.residuals(plant))
-    beyond = residuals.max(axis=0) > regression.noise + regression.blur(plant)
-    if beyond.any():
-        raise InvalidInput(f"{_files(log)}: {_contradiction(regression, residuals, beyond, noise_from_rounding)}")
+    if states := unexplained_states(regression, plant):
+        raise InvalidInput(_contradiction(regression, states, noise_from_rounding))
     return Evidence(regression, plant)
+
+
+def check_magnitudes(regression: Regression) -> None:
+    """Refuses numbers with which a fit would overflow."""
+    log, names = regression.log, regression.problem.features
+    for table in (regression.features, log.successors):
+        if max(table.max(), -table.min()) > _LARGEST:
+            step, index = divmod(int(np.abs(table).argmax()), table.shape[1])
+            raise InvalidInput(
+                f"{log.locate(step)}: {names[index]} reaches {brief(table[step, index], 3)} in this step, beyond the "
+                f"limit of {brief(_LARGEST)}"
+            )
+    if regression.units.min() < 1 / _LARGEST:
+        name = names[regression.units.argmin()]
+        raise InvalidInput(f"{_files(log)}: {name} stays under {brief(1 / _LARGEST)} in size; rescale it or drop it")
 
 
 def poverty(regression: Regression) -> str | None:
@@ -42,51 +60,72 @@ def poverty(regression: Regression) -> str | None:
     steps, terms = regression.features.shape
     if steps < terms:
         return (
-            f"{steps} step(s) cannot determine {terms} terms (states, inputs and dictionary); at least {terms} steps "
-            f"are needed ({terms + 1} rows of one run), and more to test the dictionary"
+            f"{steps} step{'s' * (steps != 1)} cannot determine {terms} terms (states, inputs and dictionary); "
+            f"at least {terms} steps are needed ({terms + 1} rows of one run), and more to test the dictionary"
         )
-    groups = dependent_terms(regression, _SINGULAR * np.sqrt(terms))
+    groups = inseparable_terms(regression)
     if not groups:
         return None
     involved = {index for group in groups for index in group}
     idle = [i for i in range(problem.size) if np.ptp(points[:, i]) == 0]
     if involved.intersection(idle):
-        stays = " and ".join(f"{problem.names[i]} stays at {brief(points[0, i])}" for i in idle)
-        return f"{stays} throughout the log, so its effect cannot be learnt; log a run in which it moves"
-    names = [problem.features[index] for index in groups[0]]
+        stays = joined([f"{problem.names[i]} stays at {brief(points[0, i])}" for i in idle])
+        its, it_moves = ("their", "they move") if idle[1:] else ("its", "it moves")
+        return f"{stays} throughout the log, so {its} effect cannot be learnt; log a run in which {it_moves}"
+    group = groups[0]
+    names = [problem.features[index] for index in group]
     if len(names) == 1:
         return f"the term {names[0]} is 0 throughout the log, so its effect cannot be learnt; drop it or excite it"
-    cure = "drop one from the dictionary, or log" if max(groups[0]) >= problem.size else "log"
-    listed = f"{', '.join(names[:-1])} and {names[-1]}"
-    return f"{listed} cannot be told apart in this log; {cure} a run in which they move independently"
-
-
-def dependent_terms(regression: Regression, tolerance: float) -> list[list[int]]:
-    """Groups of positions in F, each of which the log explains its last member by, to within `tolerance`."""
-    lengths = np.linalg.norm(regression.triangle, axis=0)
-    columns = regression.triangle / np.where(lengths > 0, lengths, 1)
-    if len(columns) == len(lengths) and np.abs(np.diag(columns)).min() > tolerance:
-        return []
-    kept: list[int] = []
-    groups = []
-    for index, column in enumerate(columns.T):
-        weights = np.linalg.lstsq(columns[:, kept], column)[0]
-        miss = np.linalg.norm(column - columns[:, kept] @ weights)
-        if miss > tolerance * max(1, np.abs(weights).max(initial=0)):
-            kept.append(index)
-        else:
-            large = np.abs(weights) > max(1e-6, 10 * miss) * np.abs(weights).max(initial=0)
-            groups.append([*(k for k, matters in zip(kept, large, strict=True) if matters), index])
-    return groups
+    inputs = [index for index in group if len(problem.states) <= index < problem.size]
+    cure = "log a run in which they move independently"
+    if inputs and group[0] < len(problem.states):
+        cure = f"if {problem.names[inputs[-1]]} was set by feedback, add a random signal to it and log again"
+    elif any(problem.dictionary[index - problem.size].variables for index in group if index >= problem.size):
+        cure = f"drop one from the dictionary, or {cure}"
+    return f"{joined(names)} cannot be told apart in this log; {cure}"
 
 
 def explaining_plant(regression: Regression) -> Array:
-    """Least squares where that stays within the noise bound, and otherwise the tightest fit."""
+    """Least squares where that stays within the noise bound, and otherwise a tighter fit.
+
+    Of a large plant, only the first few states that nothing explains get their tightest fit.
+    """
     plant = regression.least_squares.copy()
-    room = regression.noise - regression.blur(plant)
-    for state in np.flatnonzero(np.abs(regression.residuals(plant)).max(axis=0) > room):
-        plant[state] = regression.tightest_fit(int(state))
+    blur = regression.blur(plant)
+
+    def loose_states() -> list[int]:
+        return np.flatnonzero(np.abs(regression.residuals(plant)).max(axis=0) > regression.noise - blur).tolist()
+
+    loose, misfits = loose_states(), 0
+    if loose and regression.large:
+        plant[loose] = regression.close_fit[loose]
+        loose = loose_states()
+    for state in loose:
+        plant[state] = regression.tightest_fit(state)
+        largest = np.abs(regression.misses(state, plant[state])).max()
+        misfits += largest > regression.noise[state] + regression.blur(plant)[state]
+        if regression.large and misfits == _MAX_MISFITS:
+            break
     return plant
+
+
+def unexplained_states(regression: Regression, plant: Array) -> list[int]:
+    """The states that `plant` misses by more than the noise bound and floating point can account for."""
+    within = np.abs(regression.residuals(plant)).max(axis=0) <= regression.noise + regression.blur(plant)
+    return np.flatnonzero(~within).tolist()
+
+
+def lack_of_room(evidence: Evidence) -> str | None:
+    """Advice for a noise bound that fits only to within floating point, so that in exact arithmetic it may not."""
+    regression = evidence.regression
+    largest, blur = np.abs(regression.residuals(evidence.plant)).max(axis=0), regression.blur(evidence.plant)
+    tight = np.flatnonzero(largest + blur > regression.noise)
+    if not len(tight):
+        return None
+    return (
+        f"the noise bound of {joined([regression.problem.states[state] for state in tight])} leaves no room for the "
+        f"log's rounding; unless its numbers are exact, raise the bound by {brief(100 * blur[tight].max(), 1)} or more"
+    )
 
 
 def unexplained_step(problem: Problem, log: Log, plant: Matrix) -> int | None:
@@ -98,20 +137,26 @@ def unexplained_step(problem: Problem, log: Log, plant: Matrix) -> int | None:
     return int(missed[0]) if len(missed) else None
 
 
-def _contradiction(regression: Regression, residuals: Array, beyond: NDArray[np.bool_], from_rounding: bool) -> str:
-    problem = regression.problem
+def joined(names: Sequence[str]) -> str:
+    """Such as "a, b and c". A long list keeps its last name, which is the one that the others explain."""
+    if len(names) > _MAX_NAMES:
+        names = [*names[: _MAX_NAMES - 2], f"{len(names) - _MAX_NAMES + 1} more", names[-1]]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
+
+
+def _contradiction(regression: Regression, states: Sequence[int], from_rounding: bool) -> str:
+    problem, log = regression.problem, regression.log
     needs = []
-    for state in np.flatnonzero(beyond)[:5]:
-        least = format_number(rounded(residuals[:, state].max(), 4, +1))
+    for state in states[:_MAX_MISFITS]:
+        least = format_number(rounded(np.abs(regression.misses(state, regression.tightest_fit(state))).max(), 4, +1))
         needs.append(f"{problem.states[state]} needs at least {least} (it has {brief(problem.noise[state])})")
-    first = int(np.flatnonzero(beyond)[0])
-    worst = int(np.abs(regression.residuals(regression.least_squares)[:, first]).argmax())
-    assumed = "the case gives no 'noise', so only rounding is allowed for; " if from_rounding else ""
+    step = int(np.abs(regression.misses(states[0], regression.least_squares[states[0]])).argmax())
+    worst = log.locate(step) if log.sources[1:] else f"line {log.origins[step, 1]}"
+    bound = "its rounding (the case gives no 'noise')" if from_rounding else "the noise bound"
     return (
-        f"no plant with this dictionary explains the log within the noise bound: {', '.join(needs)}. "
-        f"The step that fits worst starts at {regression.log.locate(worst)}. Likely causes: {assumed}a term is "
-        "missing from the dictionary, the noise is larger, or the rows are not consecutive steps. The least bound "
-        "that fits is not a safe one; 'ddcbc-verify inspect' says more"
+        f"{_files(log)}: no plant explains the log within {bound}: {', '.join(needs)}"
+        f"{', …' if states[_MAX_MISFITS:] else ''}; the worst step starts at {worst}. A term may be missing, the noise "
+        "larger, or the rows not consecutive. The least bound that fits is not a safe one: see 'ddcbc-verify inspect'"
     )
 
 

@@ -1,5 +1,6 @@
 """The log as a linear system in A, and the linear programs over the plants that it admits."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,18 +16,28 @@ Rows = NDArray[np.intp]
 EPSILON = float(np.finfo(np.float64).eps)
 _ROWS_PER_ROUND = 60
 _MAX_ROUNDS = 200
+_ZOOM = 1e-6
+_MANY_TERMS = 40
+_MAX_SWEEPS = 150
+_SWEEP_WORK = 3e10
 
 
 class Regression:
     """successors = features·Aᵀ + w, with features = whitened·unwhitening and orthonormal columns in `whitened`."""
 
-    def __init__(self, problem: Problem, log: Log) -> None:
+    def __init__(self, problem: Problem, log: Log, *, without: Sequence[int] = ()) -> None:
+        """`without` lists positions in F to leave out."""
         self.problem, self.log = problem, log
         self.noise = np.array(problem.noise, dtype=np.float64)
         self.features = features(problem, log.points)
+        if without:
+            self.features = np.delete(self.features, without, axis=1)
         peaks = np.abs(self.features).max(axis=0, initial=0)
         self.units = np.where(peaks > 0, peaks, 1.0)
         self.whitened, self.triangle = np.linalg.qr(self.features / self.units)
+        self.large = len(self.units) > _MANY_TERMS
+        """Whether a linear program for every state would be slow."""
+        self._tightest: dict[int, Array] = {}
 
     @cached_property
     def whitening(self) -> Array:
@@ -41,9 +52,14 @@ class Regression:
         return plant
 
     @cached_property
+    def leverage(self) -> Array:
+        """For each step, its own share in the least-squares prediction of it."""
+        return np.asarray(np.einsum("ij,ij->i", self.whitened, self.whitened))
+
+    @cached_property
     def pivots(self) -> Rows:
         """As many steps as there are terms, chosen greedily to span the most."""
-        heights = np.einsum("ij,ij->i", self.whitened, self.whitened)
+        heights = self.leverage.copy()
         spanned, rows = np.zeros((0, len(self.units))), []
         for _ in self.units:
             rows.append(int(heights.argmax()))
@@ -59,26 +75,59 @@ class Regression:
         """For each state, about how wrong a residual in floating point can be."""
         return np.asarray(2 * EPSILON * (np.abs(plant) @ self.units + np.abs(self.log.successors).max(axis=0)))
 
+    def misses(self, state: int, row: Array) -> Array:
+        return np.asarray(self.log.successors[:, state] - self.features @ row)
+
     def tightest_fit(self, state: int) -> Array:
         """The row of A whose largest residual is least."""
-        row = self.least_squares[state]
-        residuals = self.log.successors[:, state] - self.features @ row
-        size = np.abs(residuals).max()
-        if size == 0:
-            return np.asarray(row)
-        return np.asarray(row + size * self.whitening @ Strips(self, residuals / size).narrowest())
+        if state not in self._tightest:
+            row = self._narrowed(state, self.least_squares[state], 1)
+            # With noise at the corners of its bound, the solver's tolerance would decide whether the log fits.
+            if 0 < np.abs(self.misses(state, row)).max() - self.noise[state] < _ZOOM * self.noise[state]:
+                row = self._narrowed(state, row, _ZOOM)
+            self._tightest[state] = row
+        return self._tightest[state]
+
+    def _narrowed(self, state: int, row: Array, zoom: float) -> Array:
+        """`row` improved, in units of `zoom` times its largest residual."""
+        residuals = self.misses(state, row)
+        unit = zoom * np.abs(residuals).max()
+        if unit == 0:
+            return row
+        return np.asarray(row + unit * (self.whitening @ Strips(self, residuals / unit, 1 / zoom - 1).narrowest()))
+
+    @cached_property
+    def close_fit(self) -> Array:
+        """A plant within a few per cent of the tightest fits, for all states at once, by Douglas–Rachford splitting."""
+        residuals = self.residuals(self.least_squares)
+        sizes = np.maximum(np.abs(residuals).max(axis=0), np.finfo(np.float64).tiny)
+        start, matrix = (residuals / sizes).astype(np.float32), self.whitened.astype(np.float32)
+        best, widths = np.zeros((len(self.units), len(sizes))), np.ones(len(sizes))
+        point, level = start.copy(), np.full(len(sizes), 0.5, dtype=np.float32)
+        for _ in range(min(_MAX_SWEEPS, int(_SWEEP_WORK / matrix.size / len(sizes)))):
+            theta = matrix.T @ point
+            fitted = start + matrix @ theta
+            width = np.abs(fitted).max(axis=0)
+            best, widths = np.where(width < widths, theta, best), np.minimum(width, widths)
+            mirrored = 2 * fitted - point
+            for _ in range(2):  # Newton's steps to the level above which a fixed amount is clipped off
+                above = np.maximum(np.abs(mirrored) - level, 0)
+                slope = np.maximum(np.count_nonzero(above, axis=0), 1).astype(np.float32)
+                level = np.maximum(level + (above.sum(axis=0) - len(self.units) / 4) / slope, 0)
+            point += 1.5 * (np.clip(mirrored, -level, level) - fitted)
+        return np.asarray(self.least_squares - (self.whitening @ best * sizes).T)
 
 
 class Strips:
-    """The θ with |residualsₜ − whitenedₜ·θ| ≤ width at every step t.
+    """The θ with |residualsₜ − whitenedₜ·θ| ≤ floor + width at every step t.
 
     Only the steps that have mattered so far are given to the solver, so a long log costs one pass a round.
     """
 
-    def __init__(self, regression: Regression, residuals: Array) -> None:
+    def __init__(self, regression: Regression, residuals: Array, floor: float = 0) -> None:
         import highspy
 
-        self.matrix, self.residuals = regression.whitened, residuals
+        self.matrix, self.residuals, self.floor = regression.whitened, residuals, floor
         self.size, self.stretch = self.matrix.shape[1], np.sqrt(len(residuals))
         self.optimal, self.solver = highspy.HighsModelStatus.kOptimal, highspy.Highs()
         options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
@@ -112,7 +161,7 @@ class Strips:
             solution = self.solver.getSolution()
             *scaled, width = solution.col_value
             theta = self.stretch * np.array(scaled)
-            excess = np.abs(self.residuals - self.matrix @ theta) - width
+            excess = np.abs(self.residuals - self.matrix @ theta) - self.floor - width
             excess[self.rows] = 0
             broken = np.flatnonzero(excess > 1e-9)
             if not len(broken):
@@ -121,13 +170,13 @@ class Strips:
         raise Undecided("a linear program over the log failed; the log may be too badly conditioned")
 
     def _add(self, rows: Rows) -> None:
-        """Each step gives ±whitenedₜ·θ + width ≥ ±residualₜ."""
+        """Each step gives ±whitenedₜ·θ + width ≥ ±residualₜ − floor."""
         signs = np.tile([1.0, -1.0], len(rows))
         entries = signs[:, None] * self.stretch * np.repeat(self.matrix[rows], 2, axis=0)
         entries = np.column_stack([entries, np.ones(len(signs))])
         starts = np.arange(len(signs), dtype=np.int32) * (self.size + 1)
         columns = np.tile(np.arange(self.size + 1, dtype=np.int32), len(signs))
-        lows, highs = signs * np.repeat(self.residuals[rows], 2), np.full(len(signs), np.inf)
+        lows, highs = signs * np.repeat(self.residuals[rows], 2) - self.floor, np.full(len(signs), np.inf)
         self.solver.addRows(len(signs), lows, highs, entries.size, starts, columns, entries.ravel())
         self.rows = np.concatenate([self.rows, rows])
 

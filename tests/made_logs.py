@@ -1,0 +1,42 @@
+"""Logs of small known plants, with the faults that real logs have."""
+
+import numpy as np
+
+from ddcbc_verify.inputs import build_case
+
+PLANT = np.array([[0.9, 0.2, 0], [-0.3, 0.8, 0.5]])
+
+
+def run(steps=60, *, seed=0, noise=0.0, corners=False, feedback=None, hold=1, first_change=0):
+    """Rows of x, v and u from `PLANT`. `feedback` gives the input from the state."""
+    random = np.random.default_rng(seed)
+    state, command, rows = random.uniform(-1, 1, 2), 0.3, []
+    for step in range(steps + 1):
+        if (step - first_change) % hold == 0:
+            command = feedback(state) if feedback else random.uniform(-1, 1)
+        rows.append([*state, command])
+        state = PLANT @ rows[-1] + noise * (random.choice([-1, 1], 2) if corners else random.uniform(-1, 1, 2))
+    return np.array(rows)
+
+
+def wide_run(states, inputs, steps, noise):
+    """Rows from a random stable linear plant."""
+    random = np.random.default_rng(0)
+    plant = random.normal(size=(states, states + inputs)) * 0.6 / np.sqrt(states)
+    rows = random.uniform(-1, 1, (steps + 1, states + inputs))
+    for step in range(steps):
+        rows[step + 1, :states] = plant @ rows[step] + random.uniform(-noise, noise, states)
+    return rows
+
+
+def saved(rows, form):
+    """As read back from a text file written with `form`."""
+    return np.array([[float(form % value) for value in row] for row in rows])
+
+
+def case_of(rows, **keys):
+    return build_case(**{"states": ["x", "v"], "inputs": ["u"], "sets": {}, "data": rows} | keys)
+
+
+def wide_case(states, inputs, rows, **keys):
+    return case_of(rows, states=[f"x{i}" for i in range(states)], inputs=[f"u{i}" for i in range(inputs)], **keys)
