@@ -68,10 +68,10 @@ def check(arguments: Namespace, console: Console) -> int:
     name = case_name(arguments.case) or arguments.case.stem
     try:
         key, case = existing_key(arguments.key, console.ask), load_case(arguments.case)
-        from ddcbc_verify.api import checking
+        from ddcbc_verify.api.checking import check as check_claim
 
         log, options = case.log, checker_options(arguments)
-        result = checking.check(case, arguments.claim, tighten=arguments.tighten, progress=console.progress, **options)
+        result = check_claim(case, arguments.claim, tighten=arguments.tighten, progress=console.progress, **options)
     except Exception as error:
         result = failure(name, error)
     result = answered(name, lambda: sign(result, arguments.output, key))

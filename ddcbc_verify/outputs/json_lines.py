@@ -25,7 +25,7 @@ def as_json(result: Result, file: Path | None = None) -> dict[str, Any]:
         "horizon": result.horizon,
         "certificate": result.certificate and str(result.certificate),
         "message": result.message,
-        "obligations": [_obligation(obligation, names, states) for obligation in result.obligations],
+        "obligations": [_obligation(obligation, names, states, claim is not None) for obligation in result.obligations],
         "file": file and str(file),
         "exit_code": result.exit_code,
         "method": result.method,
@@ -45,7 +45,7 @@ def as_json(result: Result, file: Path | None = None) -> dict[str, Any]:
     }
 
 
-def _obligation(obligation: Obligation, names: Sequence[str], states: Sequence[str]) -> dict[str, Any]:
+def _obligation(obligation: Obligation, names: Sequence[str], states: Sequence[str], has_claim: bool) -> dict[str, Any]:
     example = obligation.counterexample
     return {
         "name": obligation.name,
@@ -53,14 +53,14 @@ def _obligation(obligation: Obligation, names: Sequence[str], states: Sequence[s
         "proved_by": obligation.proved_by,
         "counterexample": example and _named(names, example.point),
         "reason": obligation.reason,
-        "evidence": example and _evidence(example, names, states),
+        "evidence": example and _evidence(example, names, states, has_claim),
     }
 
 
-def _evidence(example: Counterexample, names: Sequence[str], states: Sequence[str]) -> dict[str, Any]:
+def _evidence(example: Counterexample, names: Sequence[str], states: Sequence[str], has_claim: bool) -> dict[str, Any]:
     return {
-        "left": _number(example.left),
-        "right": _number(example.right),
+        "left": _number(example.left) if has_claim else None,
+        "right": _number(example.right) if has_claim else None,
         **_circumstances(example.point, example.noise, example.plant, names, states),
     }
 

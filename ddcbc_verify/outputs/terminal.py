@@ -81,7 +81,7 @@ def render(result: Result, style: Style = PLAIN) -> str:
     name = style.encodable(visible(result.name or "ddcbc-verify"))
     message = style.hanging(result.message.removeprefix(f"{result.verdict}: "), 2)
     blocks = [f"{name}: {style.painted(result.verdict)}: {message}"]
-    if result.obligations:
+    if result.obligations and result.claim is not None:
         rows = [(part.name, part.status, ", ".join(part.proved_by) or "-", part.reason) for part in result.obligations]
         blocks.append(_table([("obligation", "status", "checkers", "details"), *rows], style))
     lines = [
@@ -116,7 +116,8 @@ def _sections(result: Result) -> Iterator[tuple[str, Sequence[str]]]:
     if result.verdict == "proved":
         yield "Guarantee", [wording.guarantee(result)]
     if problem is not None:
-        for part in result.obligations:
+        # Without a claim there is no inequality to show, and the message gives the point.
+        for part in result.obligations if claim else ():
             if part.counterexample is not None:
                 yield "Refuted", _counterexample(part.name, part.counterexample, problem)
         if result.trajectory is not None:

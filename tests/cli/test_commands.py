@@ -40,6 +40,14 @@ def test_a_bad_key_or_folder_is_refused_before_the_search(case, monkeypatch, fla
     assert (answer.code, cause in answer.json["message"]) == (2, True)
 
 
+def test_sets_that_clash_give_a_point_but_no_sides_of_an_inequality(case):
+    write_case(case, CASE.replace("1.5", "0.4"))
+    (refuted,) = (part for part in cli("run", case, "--json").json["obligations"] if part["status"] == "refuted")
+    assert 0.4 <= refuted["counterexample"]["x"] <= 0.5
+    assert refuted["evidence"]["left"] is None
+    assert "two sides" not in cli("run", case).out
+
+
 def test_check_signs_a_true_claim(case, key):
     Path("claim.yaml").write_text(CLAIM.format(gamma=1))
     assert cli("check", case, "claim.yaml", "--key", key).code == 0
@@ -111,3 +119,11 @@ def test_inspect_fails_for_a_log_that_contradicts_the_case(case):
     assert cli("inspect", case).code == 0
     answer = cli("inspect", write_case(case, CASE.replace("0.01", "0.0001")), "--json")
     assert (answer.code, len(answer.lines)) == (2, 1)
+
+
+@pytest.mark.parametrize("command", [["run", "cases/plant.yaml", "-o", "new"], ["audit", "certificates"]])
+def test_a_required_checker_is_asked_and_running_out_of_time_is_no_pass(certificate, command):
+    hurried = cli(*command, "--checker", "z3", "--timeout", "1e-6", "--json")
+    assert (hurried.code, "z3" in hurried.json["message"].lower(), Path("new").exists()) == (3, True, False)
+    line = cli(*command, "--checker", "z3", "--json").json
+    assert all("z3" in part["proved_by"] for part in line["obligations"])
