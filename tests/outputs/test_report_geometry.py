@@ -83,6 +83,11 @@ def test_a_distant_limit_does_not_shrink_the_level_set_to_a_dot():
     assert 2 < high < 2.5
 
 
+def test_without_a_level_set_the_limits_frame_the_picture():
+    scene = scene_of(changed(checked(noisy_data()), "claim", None))
+    assert scene.window(scene.variable(1), [], None, scene.logged) == pytest.approx((-2.28, 2.28))
+
+
 @pytest.mark.parametrize("states", [3, 12])
 def test_at_rest_all_the_noise_counts_against_the_step_margin(states):
     assert step_margin(ClosedLoop.of(chain(states)), np.zeros(states + 1)) == pytest.approx(0.01 - states * 0.001**2)

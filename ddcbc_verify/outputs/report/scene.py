@@ -50,14 +50,15 @@ class Scene:
         return np.array(rows, float).reshape(-1, self.problem.size)
 
     def _frame(self) -> tuple[Array, Array]:
-        """A middle and a size for each variable, from what must be seen or, failing that, from its limits."""
+        """A middle and a size for each variable, from the level set or the run; else from its limits."""
         shown = np.vstack([self._subject, *Polyhedron(self.start_set).box])
         if self.barrier and self.factor is not None:
             reach = np.linalg.norm(self.factor, axis=1)
             shown = np.vstack([shown, self.barrier.center - reach, self.barrier.center + reach])
         limits = [Polyhedron(Region(region.bounds)).box for region in (self.problem.state_set, self.problem.input_set)]
         low, high = _ends(shown)
-        low, high = np.where(high > low, (low, high), _ends(np.vstack([shown, *limits[0], *limits[1]])))
+        enough = (high > low) & (self.factor is not None or len(self.breach) > 0)
+        low, high = np.where(enough, (low, high), _ends(np.vstack([shown, *limits[0], *limits[1]])))
         middle = np.nan_to_num(low / 2 + high / 2)
         return middle, np.where(high > low, high / 2 - low / 2, 1 + np.abs(middle) / 10)
 
@@ -81,7 +82,7 @@ class Scene:
         initial = self.solid(self.start_set).span(axis.form)
         initial = initial[np.abs(initial - middle) < 1.01 * size]
         subject = np.concatenate([self.level_span(axis), self._subject @ axis.form, initial])
-        if not (len(subject) and np.ptp(subject) > 1e-6 * size):
+        if (self.factor is None and not len(self.breach)) or np.ptp(subject) < 1e-6 * size:
             subject = np.array([middle - size, middle + size])
 
         def near(values: Array, widths: float) -> Array:

@@ -50,7 +50,7 @@ def summary(result: Result, digest: str | None) -> Markup:
 
 
 def obligations(result: Result, margins: Mapping[str, Margin]) -> Markup:
-    if not result.obligations:
+    if not result.obligations or result.claim is None:
         return Markup()
     rows = (_obligation(obligation, margins.get(obligation.name)) for obligation in result.obligations)
     note = "Margins are floating-point estimates, in percent of gamma. The verdicts do not rest on them."
