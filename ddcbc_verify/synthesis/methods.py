@@ -8,9 +8,9 @@ from ddcbc_verify.synthesis.request import Request
 
 _MODULES = {
     "invariant": "invariant",
-    "lmi": "lmi",
-    "scenario-grid": "scenario_grid",
-    "scenario-random": "scenario_random",
+    "lmi": "paper.lmi",
+    "scenario-grid": "paper.scenario_grid",
+    "scenario-random": "paper.scenario_random",
 }
 
 
