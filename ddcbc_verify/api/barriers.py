@@ -18,7 +18,13 @@ from ddcbc_verify.core.witness import Proof, Witness
 from ddcbc_verify.numerics.horizon import weights_after
 from ddcbc_verify.outputs.wording import counted
 from ddcbc_verify.prover.attempts import Attempts, Judged
-from ddcbc_verify.prover.extremes import highest_points, lowest_points, non_positive_points, sharp_separation
+from ddcbc_verify.prover.extremes import (
+    highest_points,
+    lowest_points,
+    non_positive_points,
+    sharp_products,
+    sharp_separation,
+)
 from ddcbc_verify.prover.levels import DIGITS, least_eta, longest_horizon
 from ddcbc_verify.prover.proofs import ellipsoid_of
 from ddcbc_verify.prover.rises import Rises
@@ -43,13 +49,17 @@ class Examination:
         # P and its symmetric part give the same B.
         self.ellipsoid = ellipsoid = ellipsoid_of(self.problem, replace(draft, P=_symmetric_part(draft.P)))
         self.rises = Rises(suspects, ellipsoid)
-        start = least_eta(self.problem, ellipsoid, draft.eta, exactly=True)
+        start = least_eta(self.problem, ellipsoid, draft.eta)
         eta = draft.eta
         if eta is None:
             eta = rounded(start[0], DIGITS, +1) if start else ellipsoid.claim.gamma
         claim = replace(ellipsoid.claim, eta=eta, rate=self.rate, c=draft.c or _ZERO, horizon=draft.horizon or 0)
         unsafe = tuple(sharp_separation(ellipsoid, region) for region in self.problem.unsafe_sets)
         self.base = Proof(self.problem, claim, Witness(start and start[1], unsafe, None))
+        if start and start[0] > eta and start[1].products and self._highest_start:
+            sharp = replace(start[1], products=sharp_products(self.problem, ellipsoid, self._highest_start))
+            proof = replace(self.base, witness=Witness(sharp, unsafe, None))
+            self.base = proof if check(proof, ["initial"])["initial"].status == "proved" else self.base
 
     def decide(self, progress: Callable[[str], None]) -> Judged:
         step = self._step(progress)
@@ -142,7 +152,7 @@ class Examination:
         if c is None:
             rise = None if self.any_rate else self.rises.counterexample(self._least_gamma, self.rate, _ZERO)
             c = rise.left - rise.right if rise else _ZERO
-        if eta is None or gamma is None:
+        if eta is None or gamma is None or eta < gamma <= 0:
             return None
         open_levels = [name for name in ("eta", "gamma", "c") if getattr(draft, name) is None]
         values = {"eta": eta, "gamma": gamma, "c": c}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddcbc_verify.api.barriers import Examination
-from ddcbc_verify.api.controllers import find_barrier, find_breach
+from ddcbc_verify.api.controllers import Controller
 from ddcbc_verify.api.search import admitted_by
 from ddcbc_verify.api.synthesis import Progress, blank_result, clashing, concluded
 from ddcbc_verify.api.verdicts import check_once
@@ -17,6 +17,7 @@ from ddcbc_verify.core.numbers import format_number
 from ddcbc_verify.core.result import Result, Trajectory
 from ddcbc_verify.inputs.claims import load_claim
 from ddcbc_verify.inputs.files import PathLike
+from ddcbc_verify.numerics.consistency import lack_of_room
 from ddcbc_verify.outputs.wording import duration
 from ddcbc_verify.prover.attempts import Judged
 from ddcbc_verify.prover.specification import find_clash
@@ -42,30 +43,30 @@ def check(
     draft = load_claim(claim, case.problem)
     if case.log is not None:
         progress("weighing the log")
-    checking = _Checking(case, Suspects(case.problem, admitted_by(case)), draft, progress)
+    checking = _Checking(case, Suspects(case.problem, admitted_by(case)), draft, tighten, progress)
     with np.errstate(all="ignore"):  # a false claim may well overflow
-        found = checking.with_barrier(tighten) if draft.P is not None else checking.without_barrier(tighten)
+        found = checking.with_barrier() if draft.P is not None else checking.without_barrier()
         if isinstance(found, Result):
             return found
-        if found.verdict.status == "proved" and reaches(found.proof.claim.horizon, checking.sought(tighten)):
-            return concluded(checking.known, case, found.proof, checkers, timeout, progress)
-        return checking.unproved(found, tighten)
+        if found.verdict.status != "proved" or not reaches(found.proof.claim.horizon, checking.sought):
+            return checking.unproved(found)
+    return concluded(checking.known, case, found.proof, checkers, timeout, progress)
 
 
 class _Checking:
-    def __init__(self, case: Case, suspects: Suspects, draft: Draft, progress: Progress) -> None:
-        self.case, self.suspects, self.draft, self.progress = case, suspects, draft, progress
+    def __init__(self, case: Case, suspects: Suspects, draft: Draft, tighten: bool, progress: Progress) -> None:
+        self.case, self.suspects, self.draft, self.tighten, self.progress = case, suspects, draft, tighten, progress
         self.known, self.clash = blank_result(case), find_clash(case.problem)
+        # Tightening replaces the horizon of a barrier, but a controller alone has nothing else to be judged by.
+        claimed = 0 if tighten and draft.P is not None else draft.horizon or 0
+        self.sought = case.required_horizon if reaches(case.required_horizon, claimed) else claimed
+        # A claim with a horizon of its own is not false for being shorter than the case requires.
+        horizon = draft.horizon if draft.P is not None and draft.horizon is not None and not tighten else self.sought
+        self.controller = Controller(suspects, draft, horizon, case.settings.solver, progress)
 
-    def sought(self, tighten: bool) -> Horizon:
-        """Tightening replaces the horizon of a barrier, but a controller alone has nothing else to be judged by."""
-        claimed, required = self.draft.horizon, self.case.required_horizon
-        replaced = claimed is None or (tighten and self.draft.P is not None)
-        return required if replaced or claimed is None or reaches(required, claimed) else claimed
-
-    def with_barrier(self, tighten: bool) -> Judged:
+    def with_barrier(self) -> Judged:
         draft = self.draft
-        if not tighten:
+        if not self.tighten:
             return self._examined(draft)
         best = self._tightened(draft)
         if _lasts(best) != INFINITE:
@@ -79,67 +80,64 @@ class _Checking:
             self._notice(f"The claim says {duration(draft.horizon or 0)}, which no levels were found for.")
         return best
 
-    def without_barrier(self, tighten: bool) -> Judged | Result:
-        case, draft, sought = self.case, self.draft, self.sought(tighten)
+    def without_barrier(self) -> Judged | Result:
+        draft, controller = self.draft, self.controller
         if self.clash:
-            return clashing(self.known, case, self.clash)
+            return clashing(self.known, self.case, self.clash)
         if unused := [key for key in ("eta", "gamma", "rate", "c") if getattr(draft, key) is not None]:
             self._notice(f"Without P there is no B for {', '.join(unused)} to be about, so K alone is checked.")
-        self.progress("running the closed loop")
-        run = find_breach(case, self.suspects, draft, INFINITE, thorough=False)
-        if run and reaches(sought, len(run.points) - 1):
-            return self._broken(self.known, run)
-        if (proof := find_barrier(case, self.suspects, draft, sought, self.progress)) is None:
-            if run:
-                self._notice(f"The controller is not safe for ever: in a confirmed run, {run.breach}.")
-            return self._or_broken(replace(self.known, message="no barrier was found for this controller"), sought)
+        proof = controller.barrier()
+        if (proof is None or not reaches(proof.claim.horizon, self.sought)) and controller.breach:
+            unasked = tuple(replace(part, reason="no barrier can last that long") for part in self.known.obligations)
+            return self._broken(replace(self.known, obligations=unasked), controller.breach)
+        if controller.plain_breach:
+            self._notice(f"The controller is not safe for ever: in a confirmed run, {controller.plain_breach.breach}.")
+        if proof is None:
+            return self._undecided(replace(self.known, message="no barrier was found for this controller"))
         best, claim = Judged(proof, check_once(proof)), proof.claim
-        if tighten or not reaches(claim.horizon, sought):
+        if self.tighten or not reaches(claim.horizon, self.sought):
             tightened = self._tightened(Draft(claim.center, claim.P, claim.offset, claim.K, rate=claim.rate))
             best = tightened if reaches(_lasts(tightened), claim.horizon) else best
-        if run:
-            self._notice(f"The controller is not safe for ever: in a confirmed run, {run.breach}.")
-        if draft.center and any(draft.center[i] != claim.center[i] for i in case.problem.free_inputs):
+        if draft.center and any(draft.center[i] != claim.center[i] for i in self.case.problem.free_inputs):
             self._notice("The proof starts the inputs at the centre of the barrier found, not at the claim's.")
         return best
 
-    def unproved(self, judged: Judged, tighten: bool) -> Result:
-        proof, verdict, sought = judged.proof, judged.verdict, self.sought(tighten)
+    def unproved(self, judged: Judged) -> Result:
+        proof, verdict = judged.proof, judged.verdict
         faults = [f"{part.name}: {part.reason}" for part in verdict.obligations if part.status == verdict.status]
         result = replace(self.known, problem=proof.problem, claim=proof.claim, witness=proof.witness)
         result = replace(result, obligations=verdict.obligations, message="; ".join(faults))
-        if self.draft.P is not None and not tighten and verdict["positive"].status == "proved":
+        if self.draft.P is not None and not self.tighten and verdict["positive"].status == "proved":
             result = replace(result, advice=("--tighten keeps P and K, and finds the best levels that can be proved.",))
         if verdict.status == "refuted":
             return replace(result, verdict="refuted")
         if self.clash and not self.clash.touching:
             return clashing(self.known, self.case, self.clash)
         if verdict.status == "proved":
-            result = replace(result, horizon=proof.claim.horizon, message=self._short(proof.claim, sought))
-        # A short horizon that is claimed and proved is no false claim, whatever the case requires.
-        claimed = sought if self.draft.P is None else self.draft.horizon
-        return result if claimed is None or reaches(_lasts(judged), claimed) else self._or_broken(result, claimed)
+            result = replace(result, horizon=proof.claim.horizon, message=self._short(proof.claim))
+            if reaches(proof.claim.horizon, self.controller.horizon):
+                return result
+        return self._undecided(result)
 
-    def _short(self, claim: Claim, sought: Horizon) -> str:
-        wanted = f"{'required' if sought == self.case.required_horizon else 'claimed'} {duration(sought)}"
+    def _short(self, claim: Claim) -> str:
+        wanted = f"{'required' if self.sought == self.case.required_horizon else 'claimed'} {duration(self.sought)}"
         if claim.horizon != 0 or self.draft.horizon == 0:
             return f"safety is proved {duration(claim.horizon)}, but is {wanted}"
         return f"these levels allow no step at all, as rate·eta + c is not below gamma; safety is {wanted}"
 
-    def _or_broken(self, undecided: Result, horizon: Horizon) -> Result:
-        self.progress("searching for a run that breaks the specification")
-        if run := find_breach(self.case, self.suspects, self.draft, horizon, thorough=True):
-            return self._broken(self.known if self.draft.P is None else undecided, run)
-        return replace(undecided, message=f"{undecided.message}; no run was found that breaks the specification")
+    def _undecided(self, result: Result) -> Result:
+        """Unless a run decides it."""
+        if run := self.controller.breach:
+            return self._broken(result, run)
+        if self.suspects.admitted and (cramped := lack_of_room(self.suspects.admitted.evidence)):
+            result = replace(result, advice=(*result.advice, f"{cramped[0].upper()}{cramped[1:]}."))
+        return replace(result, message=f"{result.message}; no run was found that breaks the specification")
 
     def _broken(self, known: Result, run: Trajectory) -> Result:
         problem = self.case.problem
         starts = [f"{problem.names[i]} = {format_number(run.points[0][i])}" for i in problem.free_inputs]
         message = f"in a run from the initial set, {run.breach}" + f" (started at {', '.join(starts)})" * bool(starts)
-        parts = known.obligations
-        if known.claim is None:
-            parts = tuple(replace(part, reason="no barrier can last that long") for part in parts)
-        return replace(known, verdict="refuted", message=message, trajectory=run, obligations=parts, advice=())
+        return replace(known, verdict="refuted", message=message, trajectory=run, advice=())
 
     def _examined(self, draft: Draft, *, any_rate: bool = False) -> Judged:
         return Examination(self.suspects, draft, self.case.required_horizon, any_rate=any_rate).decide(self.progress)

@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
 from ddcbc_verify.api.search import checked
-from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, Claim, Draft, Horizon, reaches
 from ddcbc_verify.core.errors import Undecided
 from ddcbc_verify.core.numbers import Vector
 from ddcbc_verify.core.result import Trajectory
 from ddcbc_verify.core.witness import Proof
+from ddcbc_verify.numerics.candidate import Candidate
 from ddcbc_verify.numerics.rounding import vector_within
 from ddcbc_verify.prover.model import decompose
 from ddcbc_verify.prover.proofs import complete
@@ -22,60 +23,84 @@ from ddcbc_verify.synthesis.fixed import ClosedTask, fixed_candidates
 from ddcbc_verify.synthesis.starts import operating_points
 
 
-def find_barrier(
-    case: Case, suspects: Suspects, draft: Draft, sought: Horizon, progress: Callable[[str], None]
-) -> Proof | None:
-    """The proof with the longest horizon for the draft's controller, which the checker has accepted."""
-    problem, admitted = case.problem, suspects.admitted
-    best = None
-    for task in _tasks(case, suspects, draft):
-        for candidate in fixed_candidates(task, draft, progress):
-            progress("proving")
-            with suppress(Undecided):
-                proof = complete(problem, admitted, candidate)
-                if reaches(best.claim.horizon if best else 0, proof.claim.horizon):
-                    continue
-                proof, verdict = checked(problem, admitted, candidate, proof)
-                if verdict.status == "proved" and reaches(proof.claim.horizon, best.claim.horizon if best else 1):
-                    best = proof
-            if best and best.claim.horizon == INFINITE:
-                return best
-        if best and reaches(best.claim.horizon, sought):
-            break
-    return best
+class Controller:
+    """That of `draft`, to be safe for `horizon`."""
 
+    def __init__(
+        self, suspects: Suspects, draft: Draft, horizon: Horizon, solver: str, progress: Callable[[str], None]
+    ) -> None:
+        self.suspects, self.problem, self.draft = suspects, suspects.problem, draft
+        self.horizon, self.solver, self.progress = horizon, solver, progress
 
-def find_breach(case: Case, suspects: Suspects, draft: Draft, horizon: Horizon, *, thorough: bool) -> Trajectory | None:
-    """Where the start of an input is left open, each start that makes sense must fail."""
-    runs = []
-    for center in _starts(case, suspects, draft):
-        size, zero, one = len(center), Fraction(0), Fraction(1)
-        claim = Claim(center, ((zero,) * size,) * size, draft.offset, draft.K, zero, one, one, zero, 0)
+    @cached_property
+    def plain_breach(self) -> Trajectory | None:
+        """One that is quickly found, however late it comes."""
+        self.progress("running the closed loop")
+        return self._find(INFINITE, thorough=False)
+
+    @cached_property
+    def breach(self) -> Trajectory | None:
+        """One within the horizon."""
+        if self.plain_breach and reaches(self.horizon, len(self.plain_breach.points) - 1):
+            return self.plain_breach
+        self.progress("searching for a run that breaks the specification")
+        return self._find(self.horizon, thorough=True)
+
+    def barrier(self) -> Proof | None:
+        """The proof with the longest horizon, which the checker has accepted. A breach ends the search."""
+        if self.plain_breach and self.breach:
+            return None
+        best = None
+        for task in self._tasks():
+            for candidate in fixed_candidates(task, self.draft, self.progress):
+                if candidate.aim.cells > 1 and self.breach:
+                    return None  # cells take far longer than that search does
+                best = self._proved(candidate, best.claim.horizon if best else 0) or best
+                if best and best.claim.horizon == INFINITE:
+                    return best
+            if best and reaches(best.claim.horizon, self.horizon):
+                break
+        return best
+
+    def _proved(self, candidate: Candidate, known: Horizon) -> Proof | None:
+        """Only a proof for longer than `known`."""
+        self.progress("proving")
         with suppress(Undecided):
-            if run := Trajectories(suspects, claim).find(horizon, thorough=thorough):
-                runs.append(run)
-                continue
+            proof = complete(self.problem, self.suspects.admitted, candidate)
+            if not reaches(known, proof.claim.horizon):
+                proof, verdict = checked(self.problem, self.suspects.admitted, candidate, proof)
+                if verdict.status == "proved" and not reaches(known, proof.claim.horizon):
+                    return proof
         return None
-    return max(runs, key=lambda run: len(run.points), default=None)
 
+    def _find(self, horizon: Horizon, *, thorough: bool) -> Trajectory | None:
+        """Where the start of an input is left open, each start that makes sense must fail."""
+        runs, zero, one, size = [], Fraction(0), Fraction(1), self.problem.size
+        for center in self._centers:
+            claim = Claim(center, ((zero,) * size,) * size, self.draft.offset, self.draft.K, zero, one, one, zero, 0)
+            with suppress(Undecided):
+                if run := Trajectories(self.suspects, claim).find(horizon, thorough=thorough):
+                    runs.append(run)
+                    continue
+            return None
+        return max(runs, key=lambda run: len(run.points))
 
-def _tasks(case: Case, suspects: Suspects, draft: Draft) -> Iterator[ClosedTask]:
-    """A barrier for all that the log admits suits a model among them, so the model is a second try."""
-    problem, solver = case.problem, case.settings.solver
-    if suspects.admitted is not None:
-        yield ClosedTask(problem, suspects.admitted, draft, solver)
-    if problem.model is not None:
-        model = decompose(problem, problem.model)
-        if suspects.admitted is None or model[0] or not suspects.explains(model[1]):
-            yield ClosedTask(problem, model, draft, solver)
+    def _tasks(self) -> Iterator[ClosedTask]:
+        """A barrier for all that the log admits suits a model among them, so the model is a second try."""
+        problem, admitted = self.problem, self.suspects.admitted
+        if admitted is not None:
+            yield ClosedTask(problem, admitted, self.draft, self.solver)
+        if problem.model is not None:
+            model = decompose(problem, problem.model)
+            if admitted is None or model[0] or not self.suspects.explains(model[1]):
+                yield ClosedTask(problem, model, self.draft, self.solver)
 
-
-def _starts(case: Case, suspects: Suspects, draft: Draft) -> list[Vector]:
-    """The draft's centre; or else the closed loop's resting point, and the middle of the limits."""
-    problem = case.problem
-    if draft.center is not None or not problem.free_inputs:
-        return [draft.center or (Fraction(0),) * problem.size]
-    task = next(_tasks(case, suspects, draft))
-    geometry = task.geometry
-    points = [*operating_points(task)] or [geometry.middle]
-    return list(dict.fromkeys(vector_within(np.where(geometry.free, at, 0), 1e-6 * geometry.scale) for at in points))
+    @cached_property
+    def _centers(self) -> list[Vector]:
+        """The draft's; or else where the closed loop rests, and the middle of the limits."""
+        if self.draft.center is not None or not self.problem.free_inputs:
+            return [self.draft.center or (Fraction(0),) * self.problem.size]
+        task = next(self._tasks())
+        free, scale = task.geometry.free, task.geometry.scale
+        points = [*operating_points(task)] or [task.geometry.middle]
+        return list(dict.fromkeys(vector_within(np.where(free, point, 0), 1e-4 * scale) for point in points))

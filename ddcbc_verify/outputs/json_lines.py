@@ -71,6 +71,7 @@ def _trajectory(trajectory: Trajectory, names: Sequence[str], states: Sequence[s
         "step": len(trajectory.points) - 1,
         "points": [_named(names, point) for point in trajectory.points],
         **_circumstances(trajectory.points[0], trajectory.noise, trajectory.plant, names, states),
+        "noises": [dict(zip(states, map(format_number, noise), strict=True)) for noise in trajectory.noises] or None,
     }
 
 

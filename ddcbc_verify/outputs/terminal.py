@@ -156,6 +156,9 @@ def _trajectory(trajectory: Trajectory, problem: Problem) -> list[str]:
     last = len(trajectory.points) - 1
     steps = range(last + 1) if last < MAX_ROWS else (0, 1, 2, None, last - 2, last - 1, last)
     lines = ["…" if k is None else f"step {k}: {coordinates(problem.names, trajectory.points[k])}" for k in steps]
+    if trajectory.noises:
+        varying = "with noise that varies from step to step (--json prints it)"
+        return [*lines, trajectory.breach, varying, *_plant(trajectory.plant, (), problem)]
     return [*lines, trajectory.breach, *_plant(trajectory.plant, trajectory.noise, problem)]
 
 

@@ -13,6 +13,7 @@ from ddcbc_verify.core.numbers import Sparse, brief, rounded
 from ddcbc_verify.core.verdict import Verdict
 from ddcbc_verify.core.witness import DataWitness, Leaf, ModelWitness, Proof
 from ddcbc_verify.numerics.candidate import Aim
+from ddcbc_verify.numerics.evaluate import features
 from ddcbc_verify.prover.cover import Cover
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.levels import longest_horizon
@@ -25,6 +26,8 @@ FINEST = 1e-10
 _WIDER_SLACK = 0.08
 _CELLS = ((4, 1200), (6, 600), (10, 200), (20, 40))
 """(the size of ζ, the most cells)."""
+_MAX_PROGRAMS = 3000
+"""With a noisy log, each cell takes linear programs for each entry of A."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,9 @@ class Attempts:
         self.suspects, self.base, self.horizon, self.judge = suspects, base, horizon, judge
         self.most_cells = next((cells for size, cells in _CELLS if base.problem.size <= size), 1)
         self.few_cells = max(self.most_cells // 30, 1)
+        if suspects.admitted and _is_noisy(suspects, Ellipsoid(base.claim)):
+            self.most_cells = min(self.most_cells, max(_MAX_PROGRAMS // suspects.admitted.evidence.plant.size, 1))
+            self.few_cells = min(self.few_cells, max(self.most_cells // 8, 1))
         self.failure = "no multipliers were found for the step"
         """Why the last attempt failed."""
 
@@ -70,7 +76,7 @@ class Attempts:
         if judged or "envelope" not in self.failure:
             return judged
         wider = self.least(claim.gamma, claim.rate, replace(attempt.aim, slack=_WIDER_SLACK))
-        return wider and self._judged(wider.proof)
+        return self._judged(wider.proof) if wider else None
 
     def exactly(self, gamma: Fraction, rate: Fraction, c: Fraction, needed: float, cells: int) -> Judged | None:
         """With this very c. `needed` is a share of gamma that c is known to need."""
@@ -129,6 +135,11 @@ class Attempts:
             return Judged(proof, verdict)
         self.failure = verdict["step"].reason
         return None
+
+
+def _is_noisy(suspects: Suspects, ellipsoid: Ellipsoid) -> bool:
+    doubt = suspects.doubt(np.nan_to_num(features(suspects.problem, ellipsoid.center + ellipsoid.radii / 2)))
+    return bool(np.linalg.norm(ellipsoid.root[:, : len(doubt)], axis=0) @ doubt > 1e-5)
 
 
 def _simplified(part: DataWitness | ModelWitness | None, denominator: int) -> DataWitness | ModelWitness | None:

@@ -15,7 +15,7 @@ from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.polyhedra import Polyhedron
 from ddcbc_verify.numerics.rounding import vector_within
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
-from ddcbc_verify.prover.levels import separation
+from ddcbc_verify.prover.levels import Products, separation
 from ddcbc_verify.prover.points import best_signs, exact_points, projected
 
 _MAX_VERTICES = 2**16
@@ -88,6 +88,16 @@ def sharp_separation(ellipsoid: Ellipsoid, region: Region) -> Sparse:
     return tuple(sorted((k, weight * scale) for k, weight in sharp)) if fits else weights
 
 
+def sharp_products(problem: Problem, ellipsoid: Ellipsoid, corner: Vector) -> Products:
+    """The only multipliers that can show B to be largest at this corner of a box: they cancel its slope there."""
+    claim, products = ellipsoid.claim, []
+    for i, (low, high) in enumerate(problem.start_set(claim.center).bounds):
+        if low is not None and high is not None and low < high:
+            slope = sum(entry * (a - b) for entry, a, b in zip(claim.P[i], corner, claim.center, strict=True))
+            products.append((2 * i, 2 * i + 1, abs(2 * slope / (high - low))))
+    return tuple(products)
+
+
 def beyond(face: Halfspace, size: int) -> Region:
     """The points on `face` or past it."""
     return Region(((None, None),) * size, (Halfspace(tuple((i, -a) for i, a in face.normal), -face.limit),))
@@ -100,7 +110,7 @@ def _closest_regions(problem: Problem, ellipsoid: Ellipsoid, name: str) -> list[
         if not barrier.is_positive:
             return regions
         return sorted(regions, key=lambda part: barrier.least_on(part.faces, separation(ellipsoid, part), "a set"))[:3]
-    faces = list((problem.state_set if name == "state" else problem.input_set).faces)
+    faces = list((problem.state_set if name == "state" else problem.input_set).faces[::-1])  # upper limits first
     if barrier.is_positive:
         faces = sorted(faces, key=lambda face: barrier.least_beyond(*barrier.in_z(face)))[:1]
     return [beyond(face, problem.size) for face in faces[:20]]

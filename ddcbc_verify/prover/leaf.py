@@ -47,7 +47,7 @@ def exact_envelope(
     if fit is None:
         return None
     reach = np.maximum(np.abs(high - ellipsoid.center), np.abs(low - ellipsoid.center))[own]
-    radius = (1 + slack) * fit.radius + slack**4 * (np.abs(fit.slopes) @ (high - low)[own]) + 1e-30
+    radius = (1 + slack) * fit.radius + slack**4 * float(np.abs(fit.slopes) @ (high - low)[own]) + 1e-30
     error = slack / 10 * radius
     return Envelope(
         within(fit.offset, error),

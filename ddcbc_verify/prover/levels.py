@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from fractions import Fraction
-from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -45,12 +44,9 @@ def largest_gamma(problem: Problem, ellipsoid: Ellipsoid) -> Fraction | None:
 
 
 def least_eta(
-    problem: Problem, ellipsoid: Ellipsoid, enough: Fraction | None = None, *, exactly: bool = False
+    problem: Problem, ellipsoid: Ellipsoid, enough: Fraction | None = None
 ) -> tuple[Fraction, InitialWitness] | None:
-    """A bound of B on the initial set: the least found, or the first that is at most `enough`.
-
-    With `exactly`, even the last digits are worth the time.
-    """
+    """A bound of B on the initial set: the least found, or the first that is at most `enough`."""
     start = Polyhedron(problem.start_set(ellipsoid.claim.center))
     point, (low, high) = start.inner_point(), start.box
     if point is None or not np.isfinite(high - low).all():
@@ -63,8 +59,6 @@ def least_eta(
         ways.append(_by_corners)
     if (start.region.where or not convex) and moving <= _MAX_PRODUCT_DIMENSIONS:
         ways.append(_by_all_faces)
-    if boxed and moving > MAX_CORNER_DIMENSIONS and exactly:
-        ways.append(partial(_by_sides, resolution=1e-9))
     best = None
     for way in ways:
         if (found := way(start, ellipsoid)) and (best is None or found[0] < best[0]):
@@ -108,7 +102,7 @@ def _size(form: Array) -> float:
     return float(np.abs(np.diag(form)).sum() or np.abs(form).max() or 1)
 
 
-def _by_sides(start: Polyhedron, ellipsoid: Ellipsoid, resolution: float = 1e-4) -> tuple[Fraction, Products] | None:
+def _by_sides(start: Polyhedron, ellipsoid: Ellipsoid) -> tuple[Fraction, Products] | None:
     """One product for each variable: that of its two bounds."""
     form, _, sizes = _in_shares(start, ellipsoid)
     lows = [2 * i for i, (low, high) in enumerate(start.region.bounds) if low != high]
@@ -116,7 +110,7 @@ def _by_sides(start: Polyhedron, ellipsoid: Ellipsoid, resolution: float = 1e-4)
     everything = np.arange(count)
     linear = np.vstack([-np.ones(count), np.eye(count)])
     procedure = Procedure(form / scale, np.eye(1 + count), linear, np.full(count, -1), [(everything, 1 + everything)])
-    if (found := least_constant(procedure, resolution)) is None:
+    if (found := least_constant(procedure, 1e-4)) is None:
         return None
     weights = [ellipsoid.level(y * scale / sizes[face] ** 2) for face, y in zip(lows, found[1], strict=True)]
     products = tuple((face, face + 1, rounded(weight, 12)) for face, weight in zip(lows, weights, strict=True))

@@ -127,8 +127,8 @@ class Rises:
         start = seeds / radius * np.arcsin(np.minimum(lengths, 0.999)) / np.maximum(lengths, 1e-300)
         tops = np.vstack([seeds, in_ball(_ascend(lambda v: self._values(loop, in_ball(v), rate, share), start))])
         values, signs = self._values(loop, tops, rate, share, remember=True), self._step(loop, tops)[2]
-        _, best = np.unique(-values.astype(np.float32), return_index=True)
-        best = [values.argmax(), *best[1:4]]
+        _, distinct = np.unique(-values.astype(np.float32), return_index=True)
+        best = [values.argmax(), *distinct[1:4]]
         return [Rise(float(values[k]), tops[k], signs[k], plant) for k in best if np.isfinite(values[k])]
 
     def _over_plants(self, found: list[Rise], rate: float, share: float) -> list[Rise]:

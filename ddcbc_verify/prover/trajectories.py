@@ -21,6 +21,8 @@ _QUICK_STEPS, _MOST_STEPS, _REFINED_STEPS = 2000, 40_000, 1500
 """For a few variables; with more, runs are shorter."""
 _DEEP = 1e-9
 _LENGTHS = np.array([1e3, 2, 0.7, 0.25, 0.08, 0.02, 0])
+_OVERSHOOTS = np.array([1.001, 1.03, 1.5])
+"""Of the move that should just reach the region, which may be thin."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +135,8 @@ class Trajectories:
                 break
             path, pulls = slopes
             direction = pulls[0] * self.half / (np.abs(pulls[0] * self.half).max() or 1)
-            starts = self._into_start(run.start + np.outer(_LENGTHS, direction * self.half))
+            newton = np.nan_to_num(-run.depth / (pulls[0] @ (direction * self.half))) * _OVERSHOOTS
+            starts = self._into_start(run.start + np.outer([*_LENGTHS, *newton.clip(0, 2)], direction * self.half))
             before = run.noise[np.minimum(np.arange(run.step), len(run.noise) - 1)]
             pushes = np.sign(pulls[1:, : self.states]) * (np.array(self.problem.noise) > 0)
             noise = np.repeat(np.stack([pushes, (pushes + before) / 2, before], axis=1), len(starts), axis=1)

@@ -92,7 +92,9 @@ def counterexamples(result: Result, problem: Problem) -> Markup:
     if run := result.trajectory:
         rows = [("Fails", run.breach), ("Start", wording.coordinates(problem.names, run.points[0]))]
         rows.append((f"Step {len(run.points) - 1}", wording.coordinates(problem.names, run.points[-1])))
-        parts += [tag("h3", "A run that breaks a limit"), facts(rows + _disturbance(problem, run.noise, run.plant))]
+        rows += [("Noise", "within its bound; it varies from step to step")] if run.noises else []
+        rows += _disturbance(problem, () if run.noises else run.noise, run.plant)
+        parts += [tag("h3", "A run that breaks a limit"), facts(rows)]
     return section("Counterexample", *parts)
 
 
