@@ -18,7 +18,7 @@ from ddcbc_verify.smt.consultation import Opinions
 
 def disagreements(proof: Proof, opinions: Opinions) -> dict[str, Obligation]:
     """Z3's `sat` is exact. dReal's `delta-sat` counts only if its point is confirmed."""
-    hints = [("dReal", "step", answer) for answer in opinions.on_lemmas]
+    hints = [("dReal", "step", answer) for answer in (*opinions.on_lemmas.values(), *opinions.on_algebraic)]
     hints += [("Z3", *pair) for pair in opinions.z3.items()] + [("dReal", *pair) for pair in opinions.dreal.items()]
     found = []
     for solver, name, answer in hints:

@@ -18,8 +18,9 @@ OPTIONAL_SECONDS = 10.0
 MAX_OPTIONAL_ESTIMATE = 4.0
 
 _TITLES = {"z3": "Z3", "dreal": "dReal"}
+_OPTIONAL_DREAL_SECONDS = 3.0
 _ATTEMPT_SECONDS = {True: 0.5, False: 0.02}
-"""For dReal on each whole obligation, by whether it is required."""
+"""For dReal on each whole obligation, by whether dReal is required."""
 
 
 def with_second_opinions(
@@ -42,11 +43,13 @@ def with_second_opinions(
     if not (wanted and names and result.problem and result.claim and result.witness):
         return _lacking(result, ["there is no proof to check again"] if needed and result.verdict == "proved" else [])
     proof = Proof(result.problem, result.claim, result.witness)
-    if not needed and estimated_seconds(proof) > MAX_OPTIONAL_ESTIMATE:
+    estimate = estimated_seconds(proof)
+    if not needed and estimate > MAX_OPTIONAL_ESTIMATE:
         return _noting(result, ["No second opinion was sought, as the proof is large; --checker z3 requires one."])
 
-    brief = min(timeout or OPTIONAL_SECONDS, OPTIONAL_SECONDS)
-    limits = {name: (timeout or REQUIRED_SECONDS) if name in needed else brief for name in CHECKERS}
+    brief = {"z3": OPTIONAL_SECONDS, "dreal": min(_OPTIONAL_DREAL_SECONDS + estimate, OPTIONAL_SECONDS)}
+    limits = {name: min(seconds, timeout or seconds) for name, seconds in brief.items()}
+    limits |= dict.fromkeys(needed, timeout or REQUIRED_SECONDS)
     attempt = min(_ATTEMPT_SECONDS["dreal" in needed], limits["dreal"] / 20)
     opinions = consult(proof, names, limits["z3"], limits["dreal"] if "dreal" in wanted else None, attempt)
     return _joined(result, proof, opinions, needed)
@@ -91,10 +94,9 @@ def _lacking(result: Result, faults: Sequence[str]) -> Result:
 def _on_premises(opinions: Opinions, dreal_needed: bool) -> list[str]:
     """What Z3 took as given, and who proved that."""
     if not opinions.premises:
-        if opinions.by_dreal:
-            return [f"Z3's proof takes no premises. dReal ran with δ = {DELTA:g}."]
-        idle = dreal_needed and "step" in opinions.by_z3 and "dreal" not in opinions.stopped
-        return ["Z3's proof takes no premises, so nothing was left for dReal to prove."] if idle else []
+        idle = dreal_needed and "step" in opinions.by_z3 - opinions.by_dreal and "dreal" not in opinions.stopped
+        notices = ["Z3's proof of step takes no premises, so none of it was left to dReal."] if idle else []
+        return notices + ([f"dReal ran with δ = {DELTA:g}."] if opinions.by_dreal else [])
     # A title such as "the envelope of sin(x): where defined" names what is bounded, and of which term.
     subjects: dict[str, dict[str, None]] = {}
     for lemma in opinions.premises:

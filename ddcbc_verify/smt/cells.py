@@ -48,12 +48,6 @@ _MAX_ALGEBRAIC_VARIABLES = 3
 _MAX_ALGEBRAIC_DEGREE = 8
 
 
-def walls(statements: Statements, box: Box) -> list[Term]:
-    """Each variable's low bound and then its high bound."""
-    pairs = zip(statements.zeta, box, strict=True)
-    return [wall for x, (low, high) in pairs for wall in (number(low) <= x, x <= number(high))]
-
-
 def kind_of(term: Term, variables: int) -> Kind:
     """Z3 takes the algebraic terms that it can decide quickly, and leaves the rest to dReal."""
     powers = prod(max(part.numbers[0], 1) for part in parts_of(term) if part.op == "power")
@@ -79,7 +73,7 @@ class Cell:
         require(len(leaf.errors) == states, "a cell must list every state")
         self.statements, self.leaf, self.terms, self.box = statements, leaf, terms, box
         self.features = features_at(terms, statements.zeta)
-        self.walls = [assume(wall) for wall in walls(statements, box)]
+        self.walls = [assume(wall) for wall in statements.walls(box)]
         self.width = 1 + size + len(terms) + states
         self.form = [[Fraction(0)] * self.width for _ in range(self.width)]
         self.parts: list[tuple[Rational, Fact]] = []

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 
@@ -19,12 +19,17 @@ MAX_WHOLE_SIZE = 3
 
 @dataclass
 class Opinions:
-    """What came back before any solver `stopped`. `on_lemmas` has dReal's answers, in the order of `lemmas`."""
+    """What came back before any solver `stopped`.
+
+    `z3` and `dreal` are by obligation. `on_lemmas` has dReal's answer to each lemma that Z3 left to it, and
+    `on_algebraic` its one answer to the lemmas that Z3 decides too.
+    """
 
     z3: dict[str, Answer] = field(default_factory=dict)
     dreal: dict[str, Answer] = field(default_factory=dict)
     lemmas: list[Query] = field(default_factory=list)
-    on_lemmas: list[Answer] = field(default_factory=list)
+    on_lemmas: dict[Query, Answer] = field(default_factory=dict)
+    on_algebraic: list[Answer] = field(default_factory=list)
     stopped: dict[str, Stopped] = field(default_factory=dict)
 
     @property
@@ -43,18 +48,16 @@ class Opinions:
         if "step" not in self.by_z3:
             return set()
         whole = {name for name, answer in self.dreal.items() if answer.doubt is None}
-        settled = {lemma for lemma, answer in zip(self.lemmas, self.on_lemmas, strict=False) if answer.doubt is None}
-        if not settled.issuperset(self.premises):
+        if not all(lemma in self.on_lemmas and self.on_lemmas[lemma].doubt is None for lemma in self.premises):
             return whole - {"step"}
-        return whole | {"step"} if settled else whole
+        return whole | {"step"} if self.premises or any(not answer.doubt for answer in self.on_algebraic) else whole
 
     def failure(self, solver: str) -> str | None:
         """Why a solver did not do its part, as the rest of a sentence."""
         if solver == "z3":
             doubts = [f"could not prove {name}: {answer.doubt}" for name, answer in self.z3.items() if answer.doubt]
         else:
-            premises, pairs = set(self.premises), zip(self.lemmas, self.on_lemmas, strict=False)
-            doubts = [f"could not prove step: {a.doubt}" for lemma, a in pairs if a.doubt and lemma in premises]
+            doubts = [f"could not prove step: {answer.doubt}" for answer in self.on_lemmas.values() if answer.doubt]
         if stop := self.stopped.get(solver):
             doubts.append(f"{stop}; see `ddcbc-verify doctor`" if isinstance(stop, Unavailable) else str(stop))
         return doubts[0] if doubts else None
@@ -71,35 +74,40 @@ def start(solver: str, seconds: float) -> Worker:
 
 
 def consult(proof: Proof, names: Sequence[str], z3: float, dreal: float | None, attempt: float) -> Opinions:
-    """`z3` and `dreal` are time limits. dReal spends `attempt` seconds on each whole obligation."""
+    """`z3` and `dreal` are time limits. dReal spends `attempt` seconds on each thing that the proof does not need."""
     opinions = Opinions()
-    wholes: Iterator[Answer] = iter(())
-    lemmas: Iterator[Answer] = iter(())
     with ExitStack() as workers:
         second = None
-        try:
+        with _noting_stop(opinions, "dreal"):
             if dreal is not None:
                 second = workers.enter_context(start("dreal", dreal))
-                wholes = second.call("whole", proof, names if proof.problem.size <= MAX_WHOLE_SIZE else (), attempt)
-        except Stopped as stop:
-            opinions.stopped["dreal"] = stop
-        try:
-            for reply in workers.enter_context(start("z3", z3)).call("opinion", proof, names):
-                if isinstance(reply, Answer):
-                    opinions.z3[reply.subject] = reply
-                else:
-                    opinions.lemmas = reply
-                    lemmas = second.call("lemmas", reply) if second else lemmas
-        except Stopped as stop:
-            opinions.stopped["z3"] = stop
-        try:
-            for answer in wholes:
-                opinions.dreal[answer.subject] = answer
-            for answer in lemmas:
-                opinions.on_lemmas.append(answer)
-        except Stopped as stop:
-            opinions.stopped["dreal"] = stop
+                second.send("whole", proof, names if proof.problem.size <= MAX_WHOLE_SIZE else (), attempt)
+        with _noting_stop(opinions, "z3"):
+            replies = workers.enter_context(start("z3", z3)).call("opinion", proof, names)
+            opinions.lemmas = next(replies)
+            transcendental = [lemma for lemma in opinions.lemmas if lemma.kind == "transcendental"]
+            algebraic = [lemma for lemma in opinions.lemmas if lemma.kind != "transcendental"]
+            if second:
+                second.send("lemmas", transcendental)
+                second.send("algebraic_lemmas", algebraic, attempt)
+            for answer in replies:
+                opinions.z3[answer.subject] = answer
+        with _noting_stop(opinions, "dreal"):
+            if second and "z3" not in opinions.stopped:
+                opinions.dreal.update((answer.subject, answer) for answer in second.results())
+                opinions.on_lemmas.update(zip(transcendental, second.results(), strict=True))
+                opinions.on_algebraic += second.results()
+                left = [lemma for lemma in opinions.premises if lemma.kind != "transcendental"]
+                opinions.on_lemmas.update(zip(left, second.call("lemmas", left), strict=True) if left else ())
     return opinions
+
+
+@contextmanager
+def _noting_stop(opinions: Opinions, solver: str) -> Iterator[None]:
+    try:
+        yield
+    except Stopped as stop:
+        opinions.stopped[solver] = stop
 
 
 def whole_step_by_dreal(proof: Proof, timeout: float) -> tuple[str, float]:

@@ -33,6 +33,12 @@ def whole(proof: Proof, names: Sequence[str], seconds: float) -> Iterator[Answer
             yield answer
 
 
+def algebraic_lemmas(queries: Sequence[Query], seconds: float) -> Iterator[Answer]:
+    """One answer for them all, if it comes within `seconds`. Z3 decides these too, so they are not worth more."""
+    if queries and (answer := _attempt("algebraic lemmas", queries, seconds)):
+        yield answer
+
+
 def timed_step(proof: Proof) -> Iterator[Answer | float]:
     """The time at which the solving starts, and then the answer."""
     queries = Whole(proof).queries("step")

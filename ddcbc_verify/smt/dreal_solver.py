@@ -98,7 +98,7 @@ class _Reader:
         self.units: dict[str, Fraction] = {}
         for kind, name, *rest in commands:
             if kind == "declare-fun":
-                self.units[name] = _unit(name, given)
+                self.units[name] = _unit(name, given) if name.startswith("zeta") else Fraction(1)
                 self.symbols[name] = dreal.Variable(name) * float(self.units[name])
             elif kind == "define-fun" and not rest[0]:
                 self.symbols[name] = self.read(rest[2])

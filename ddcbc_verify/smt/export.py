@@ -9,7 +9,7 @@ from ddcbc_verify.smt.argument import arguments
 from ddcbc_verify.smt.effort import estimated_seconds
 from ddcbc_verify.smt.smtlib import Query
 
-MAX_ESTIMATED_SECONDS = 600
+MAX_ESTIMATED_SECONDS = 160
 TRANSCENDENTAL_FOLDER = "transcendental"
 
 _MARK = "; written by ddcbc-verify\n"

@@ -58,8 +58,11 @@ def query(
     writer = _Writer(kind, folded)
     asserted = [f"(assert {writer.write(formula)})" for formula in assertions]
     body = "".join(f"{line}\n" for line in (*writer.functions, *writer.lines, *asserted))
-    uninterpreted = any(line.startswith("(declare-fun") for line in writer.functions)
-    return Query(title, kind, "QF_UFNRA" if uninterpreted else "QF_NRA", body, expected)
+    if any(line.startswith("(declare-fun") for line in writer.functions):
+        logic = "QF_UFNRA"
+    else:  # Told QF_NRA, a solver may try its nonlinear procedure on a long case split. QF_LRA forbids most products.
+        logic = "QF_LRA" if kind == "linear" and "(* " not in body and "(/ " not in body else "QF_NRA"
+    return Query(title, kind, logic, body, expected)
 
 
 def _whole(value: int) -> str:

@@ -7,6 +7,7 @@ from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.problem import Problem, Sample
 from ddcbc_verify.core.sets import Halfspace, Region
+from ddcbc_verify.core.witness import Box
 from ddcbc_verify.smt.terms import (
     ZERO,
     Term,
@@ -66,6 +67,11 @@ class Statements:
 
     def inside(self, region: Region) -> tuple[Term, ...]:
         return tuple(self.height(face) <= number(face.limit) for face in region.faces)
+
+    def walls(self, box: Box) -> list[Term]:
+        """Each variable's low bound and then its high bound."""
+        pairs = zip(self.zeta, box, strict=True)
+        return [wall for x, (low, high) in pairs for wall in (number(low) <= x, x <= number(high))]
 
     def symmetric(self) -> Term:
         P = self.claim.P

@@ -9,7 +9,7 @@ from ddcbc_verify.core.sets import Region
 from ddcbc_verify.core.witness import Box, DataWitness, Leaf, ModelWitness, Outside, Split, StepWitness
 from ddcbc_verify.core.witness import Cell as Node
 from ddcbc_verify.smt import algebra
-from ddcbc_verify.smt.cells import Cell, kind_of, walls
+from ddcbc_verify.smt.cells import Cell, kind_of
 from ddcbc_verify.smt.levels import Levels
 from ddcbc_verify.smt.logic import (
     Fact,
@@ -40,7 +40,8 @@ def prove_step(levels: Levels, witness: StepWitness) -> set[Query]:
     return _Step(levels, witness, sharp=True).queries
 
 
-def leaves(box: Box, cells: Sequence[Node]) -> Iterator[tuple[Box, Leaf | Outside]]:
+def _leaves(box: Box, cells: Sequence[Node]) -> Iterator[tuple[Box, Leaf | Outside]]:
+    """Read apart from the checker's, on purpose. That the cells cover the box is then a query."""
     pending = [box]
     for cell in cells:
         require(bool(pending), "there are more cells than the splits make")
@@ -77,7 +78,7 @@ class _Step:
         for face in Region(self.box).faces:
             beyond = self.levels.beyond("B >= gamma outside the box", face)
             facts.append(discharge(beyond, statements.limit(face).hypotheses))
-        return derive("the box holds B < gamma", "linear", walls(statements, self.box), facts, [statements.B])
+        return derive("the box holds B < gamma", "linear", statements.walls(self.box), facts, [statements.B])
 
     def _prove_data(self, samples: Sequence[Sample], witness: DataWitness, sharp: bool) -> None:
         statements, problem = self.statements, self.statements.problem
@@ -125,7 +126,7 @@ class _Step:
         algebra.require_shape(witness.plant, len(model), len(features), "the model's matrix")
         right_sides = [from_tree(expression.tree, statements.zeta) for expression in model]
         self._meetable("the hypotheses of step for the model", statement.hypotheses, right_sides)
-        box = walls(statements, self.box)
+        box = statements.walls(self.box)
         for name, expression, term in zip(problem.states, model, right_sides, strict=True):
             own = [assume(box[2 * i + k]) for i in expression.variables for k in (0, 1)]
             for fact in derive(f"the domain of the model of {name}", kind_of(term, len(own) // 2), domain(term), own):
@@ -157,14 +158,14 @@ class _Step:
         statements = self.statements
         facts = [assume(statements.gamma > statements.B), *self.inside]
         try:
-            for box, node in leaves(self.box, cells):
+            for box, node in _leaves(self.box, cells):
                 if isinstance(node, Outside):
                     region = Region(box)
                     outside = self.levels.on("B >= gamma on a cell", region, node.weights)
                     facts.append(discharge(outside, statements.inside(region)))
                 else:
                     cell = Cell(statements, terms, box, node)
-                    facts.append(discharge(cell.prove(rows(node)), walls(statements, box)))
+                    facts.append(discharge(cell.prove(rows(node)), statements.walls(box)))
                     self.queries.add(cell.satisfiable)
         except Gap as gap:
             raise Gap(f"for {what}, {gap}") from None

@@ -11,7 +11,6 @@ from ddcbc_verify.core.expressions import Apply, Expression, Node, Number, Varia
 from ddcbc_verify.core.polynomials import ONE, Atom, Monomial, Polynomial, combine, expand, monomial_of
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.smt import algebra
-from ddcbc_verify.smt.cells import walls
 from ddcbc_verify.smt.logic import Gap
 from ddcbc_verify.smt.smtlib import Query, query
 from ddcbc_verify.smt.statements import Statement, Statements
@@ -25,7 +24,7 @@ class Whole:
         if proof.witness.step is None:
             raise Gap("there is no witness")
         wide = tuple((low - (high - low) / 2, high + (high - low) / 2) for low, high in proof.witness.step.box)
-        self.box, self.wide = walls(self.statements, proof.witness.step.box), walls(self.statements, wide)
+        self.box, self.wide = self.statements.walls(proof.witness.step.box), self.statements.walls(wide)
         self.noise = variables("w", len(self.problem.states))
         self.z = [{monomial_of(i): Fraction(1)} for i in range(self.problem.size)]
 

@@ -67,12 +67,16 @@ class Worker:
         self._process.wait()
         self._requests.put(None)
 
-    def call(self, function: str, *args: object) -> Iterator[Any]:
-        """Start `function` at once, or after the earlier calls, whose results must be read first. Raises `Stopped`."""
+    def send(self, function: str, *args: object) -> None:
+        """Start `function` at once, or after those sent before."""
         self._requests.put((function, args))
-        return self._results()
 
-    def _results(self) -> Iterator[Any]:
+    def call(self, function: str, *args: object) -> Iterator[Any]:
+        self.send(function, *args)
+        return self.results()
+
+    def results(self) -> Iterator[Any]:
+        """What the oldest unread function yields. Raises `Stopped`."""
         while self._failure is None:
             try:
                 kind, value = self._replies.get(timeout=max(self.deadline - time.monotonic(), 0))

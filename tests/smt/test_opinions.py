@@ -9,7 +9,17 @@ from dataclasses import replace
 from fractions import Fraction
 
 import pytest
-from proofs import changed, data_and_model, model_only, noisy_data, nonlinear, split_cells, with_claim
+from proofs import (
+    changed,
+    data_and_model,
+    envelope,
+    expressions,
+    model_only,
+    noisy_data,
+    nonlinear,
+    split_cells,
+    with_claim,
+)
 from sample_results import checked
 from solvers import require_dreal
 
@@ -204,3 +214,12 @@ def test_doctor_tries_each_tool_and_says_how_to_get_the_rest(fake):
     assert findings["dreal"].detail == "does not import (no libibex.so)"
     assert "no valid licence" in findings["mosek"].detail
     assert findings["dreal"].remedy in render(list(findings.values()))
+
+
+def test_dreal_is_not_held_up_by_a_lemma_that_z3_has_proved():
+    require_dreal()
+    proof = changed(nonlinear(), "problem.dictionary", expressions("max(-2, min(2, x))"))
+    proof = changed(proof, "problem.model", expressions("0.25*(x + u + max(-2, min(2, x)))"))
+    proof = changed(proof, "witness.step.model.cells.0.envelopes", (envelope("0", "1", "1e-12", "0"),))
+    result = with_second_opinions(checked(proof), required=["dreal"], timeout=60)
+    assert (result.verdict, checkers(result)[:2]) == ("proved", ("interval", "z3"))

@@ -32,7 +32,7 @@ from solvers import by_z3, doubt
 from ddcbc_verify.checker import check
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.core.witness import InitialWitness, Proof, Witness
-from ddcbc_verify.smt import algebra, argument, plants
+from ddcbc_verify.smt import algebra, argument, plants, z3_solver
 from ddcbc_verify.smt.z3_solver import solve
 
 each_proof = pytest.mark.parametrize("make", PROOFS.values(), ids=PROOFS)
@@ -230,3 +230,19 @@ def test_mutants_are_proved_only_if_true_and_whenever_the_checker_proves_them(ma
         assert {name: answers[name].doubt for name in accepted} == dict.fromkeys(accepted), mutant
         if more := {name for name, answer in answers.items() if not (answer.doubt or answer.premises)} - accepted:
             assert not more & {"step" if name == "vacuous" else name for name in falsify(mutant, points=500)}, mutant
+
+
+def test_an_algebraic_envelope_that_z3_gives_up_on_becomes_a_premise(monkeypatch):
+    monkeypatch.setattr(z3_solver, "solve", lambda query: ("unknown", {}) if query.about_a_term else solve(query))
+    answers, lemmas = by_z3(split_cells(), ["step"])
+    assert answers["step"].doubt is None
+    assert answers["step"].premises == {lemma.order for lemma in lemmas} != set()
+
+
+def test_values_too_blunt_for_the_noise_bound_are_sharpened():
+    sine = Fraction("0.841470984807896506652502321630298999622563")
+    log = data(f"1 0 {(1 + sine) / 4}; 0 1 0.25; 3 0 0.785280002014966805525186200702")
+    proof = changed(data_and_model(), "problem.data", log)
+    proof = changed(proof, "problem.noise", vector("1e-25"))
+    assert check(proof)["step"].status == "proved"
+    assert doubt(proof, "step") is None
