@@ -4,7 +4,7 @@ states: [angle, speed]
 inputs: [torque]
 dictionary: [sin(angle)]
 data:
-  simulate: {steps: 8, runs: 5, seed: 1}
+  file: pendulum.csv
 model:
   angle: angle + 0.02*speed
   speed: speed + 0.02*(9.81*sin(angle) - 0.2*speed + torque)

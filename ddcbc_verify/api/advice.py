@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 
-import numpy as np
-
 from ddcbc_verify.api.search import Found, admitted_by, search
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import reaches
@@ -14,6 +12,7 @@ from ddcbc_verify.core.errors import DdcbcError
 from ddcbc_verify.core.numbers import Vector, format_number, rounded
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Halfspace, Region
+from ddcbc_verify.numerics.diagnosis import least_bounds
 from ddcbc_verify.numerics.enclosures import Admitted
 from ddcbc_verify.numerics.polyhedra import Polyhedron
 from ddcbc_verify.outputs.wording import duration
@@ -48,7 +47,7 @@ def changes_that_work(
             worked.append(f"Tried, and proved safe {duration(case.required_horizon)}, with {change[0]}.")
         else:
             kinds.append(kind)
-    return advice + (worked or ["No smaller initial set, wider limit or smaller noise bound that was tried is enough."])
+    return advice + (worked or ["None of the smaller initial sets, wider limits or noise bounds tried was enough."])
 
 
 def _works(case: Case, admitted: Admitted | None) -> bool:
@@ -84,8 +83,7 @@ def _less_noise(case: Case, admitted: Admitted | None) -> Iterator[Change]:
     if admitted is None or case.noise_from_rounding:
         return
     problem, regression = case.problem, admitted.evidence.regression
-    tightest = np.array([regression.tightest_fit(state) for state in range(len(problem.states))])
-    least, last = np.abs(regression.residuals(tightest)).max(axis=0), problem.noise
+    least, last = least_bounds(regression), problem.noise
     for share in (0.5, 0.2, 0.02):
         lowered = (
             rounded(1.001 * low + share * (high - low), 3, +1)

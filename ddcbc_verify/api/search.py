@@ -12,7 +12,7 @@ from ddcbc_verify.core.result import Figures
 from ddcbc_verify.core.verdict import Verdict
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.numerics.candidate import Candidate
-from ddcbc_verify.numerics.consistency import weigh_log
+from ddcbc_verify.numerics.consistency import lack_of_room, weigh_log
 from ddcbc_verify.numerics.enclosures import Admitted
 from ddcbc_verify.prover.proofs import complete
 from ddcbc_verify.synthesis.methods import candidates
@@ -34,7 +34,9 @@ def admitted_by(case: Case) -> Admitted | None:
     """Refuses a log that is too poor or that contradicts the case."""
     if case.log is None:
         return None
-    return Admitted(weigh_log(case.problem, case.log, noise_from_rounding=case.noise_from_rounding))
+    return Admitted(
+        weigh_log(replace(case.problem, model=None), case.log, noise_from_rounding=case.noise_from_rounding)
+    )
 
 
 def search(case: Case, admitted: Admitted | None, progress: Callable[[str], None], *, quick: bool = False) -> Found:
@@ -49,21 +51,24 @@ def search(case: Case, admitted: Admitted | None, progress: Callable[[str], None
     for candidate in candidates(request):
         progress("proving")
         try:
-            proof = complete(case.problem, admitted, candidate)
-            if proof.claim.horizon == 0 or (best and reaches(best[0].claim.horizon, proof.claim.horizon)):
+            attempt = complete(case.problem, admitted, candidate)
+            if attempt.claim.horizon == 0 or (best and reaches(best[0].claim.horizon, attempt.claim.horizon)):
                 continue
-            proof, verdict = checked(case.problem, admitted, candidate, proof)
+            attempt, verdict = checked(case.problem, admitted, candidate, attempt)
         except Undecided as failure:
             failures.append(f"A candidate was not proved: {failure}.")
             continue
         if verdict.status != "proved":
             reason = next(f"{part.name}: {part.reason}" for part in verdict.obligations if part.status != "proved")
             failures.append(f"A candidate was not proved ({reason}).")
-        elif best is None or reaches(proof.claim.horizon, best[0].claim.horizon):
-            best = proof, candidate.figures
-            if reaches(proof.claim.horizon, case.required_horizon if quick else INFINITE):
+        elif best is None or reaches(attempt.claim.horizon, best[0].claim.horizon):
+            best = attempt, candidate.figures
+            if reaches(attempt.claim.horizon, case.required_horizon if quick else INFINITE):
                 return Found(*best, ())
-    return Found(*(best or (None, {})), (*request.remarks, *failures[:1]))
+    if best is None and (cramped := lack_of_room(admitted.evidence)):
+        failures.insert(0, f"In exact arithmetic no plant may explain the log: {cramped}.")
+    proof, figures = best or (None, {})
+    return Found(proof, figures, (*request.remarks, *failures[:1]))
 
 
 def checked(problem: Problem, admitted: Admitted | None, candidate: Candidate, proof: Proof) -> tuple[Proof, Verdict]:

@@ -7,31 +7,23 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from ddcbc_verify.api import documents
 from ddcbc_verify.cli.console import Console
 from ddcbc_verify.cli.destination import STANDARD_OUTPUT, check_destination, save
 from ddcbc_verify.cli.verdicts import checker_options
 from ddcbc_verify.core.case import Case
-from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.result import EXIT_CODES, Result
-from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.outputs.wording import visible
 
 
 def report(arguments: Namespace, console: Console) -> int:
-    def page(result: Result, case: Case | None) -> str:
-        from ddcbc_verify.outputs.report import render
-
-        return render(result, log=case.log if case else None, digest=result.digest)
-
-    return _derive(page, arguments, console)
+    return _derive(lambda result, case: documents.report(result, case=case), arguments, console)
 
 
 def export(arguments: Namespace, console: Console) -> int:
     def code(result: Result, case: Case | None) -> str:
-        from ddcbc_verify.outputs.code import generate
-
         stem = "controller" if arguments.output == STANDARD_OUTPUT else arguments.output.stem
-        return generate(result, arguments.to, result.digest or "", stem=stem)
+        return documents.controller_code(result, arguments.to, name=stem)
 
     return _export_queries(arguments, console) if arguments.to == "smt2" else _derive(code, arguments, console)
 
@@ -109,13 +101,7 @@ def _export_queries(arguments: Namespace, console: Console) -> int:
     if result.verdict != "proved":
         _refuse(result, arguments, console)
         return result.exit_code
-    from ddcbc_verify.smt.export import export
-
-    assert result.problem and result.claim and result.witness
-    try:
-        export(Proof(result.problem, result.claim, result.witness), arguments.output)
-    except OSError as error:
-        raise InvalidInput(f"{arguments.output}: cannot be written ({error.strerror})") from None
+    documents.export_queries(result, arguments.output)
     _announce(result, True, arguments, console)
     return 0
 

@@ -64,13 +64,13 @@ def check(arguments: Namespace, console: Console) -> int:
 
     _check_folder(arguments.output)
     check_destination(arguments.report, arguments.case, arguments.claim, arguments.key)
-    key = log = None
+    key = case = None
     name = case_name(arguments.case) or arguments.case.stem
     try:
         key, case = existing_key(arguments.key, console.ask), load_case(arguments.case)
         from ddcbc_verify.api.checking import check as check_claim
 
-        log, options = case.log, checker_options(arguments)
+        options = checker_options(arguments)
         result = check_claim(case, arguments.claim, tighten=arguments.tighten, progress=console.progress, **options)
     except Exception as error:
         result = failure(name, error)
@@ -80,9 +80,9 @@ def check(arguments: Namespace, console: Console) -> int:
         return result.exit_code
 
     def write_report() -> None:
-        from ddcbc_verify.outputs.report import render
+        from ddcbc_verify.api.documents import report
 
-        if save(arguments.report, render(result, log=log, digest=result.digest), console):
+        if save(arguments.report, report(result, case=case), console):
             console.note(f"Wrote {arguments.report}")
 
     return _worst([result, *_failures_of(write_report, console)])

@@ -96,7 +96,7 @@ class Admitted:
         upper = tuple(strips.farthest(direction)[1:] for direction in directions.T)
         opposite = (strips.farthest(-direction) for direction in directions.T)
         lower = tuple((rows, -weights) for _, rows, weights in opposite)
-        basis = np.linalg.solve(directions, self.evidence.regression.whitening.T)
+        basis = np.asarray(np.linalg.solve(directions, self.evidence.regression.whitening.T))
         return _bounded(self.evidence, (state,), basis, upper, lower)
 
     def _shape(self, state: int) -> Array:
@@ -123,7 +123,7 @@ def _bounded(
         values, defects = [], []
         for k, (rows, y) in enumerate(weights):
             table = regression.features[rows]
-            residuals = regression.log.successors[np.ix_(rows, states)] - table @ plant.T
+            residuals = regression.log.successors[rows][:, list(states)] - table @ plant.T
             values.append(y @ residuals + sign * np.abs(y).sum() * noise)
             product = basis @ (y @ table)
             product[k] -= 1

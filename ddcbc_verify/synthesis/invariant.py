@@ -20,6 +20,8 @@ from ddcbc_verify.synthesis.setup import Design, Task
 _RICCATI_FROM, _PROGRAMS_UP_TO = 19, 30
 """Sizes of ζ. A semidefinite program is the stronger, but its cost grows as the sixth power."""
 _CELLS_UP_TO, _MAX_CELLS = 6, 300
+_MAX_CELL_PROGRAMS = 1600
+"""With a noisy log, each cell takes linear programs for each entry of A."""
 _WORK = 16
 _FEASIBLE = 0.997
 
@@ -61,7 +63,9 @@ def _by_cells(design: Design) -> Candidate:
     """Asks only that no step leaves the ellipsoid: a lower rate says little more, and each cell can raise it."""
     candidate, pace = candidate_of(design), design.setup.pace
     rate = tidy_rate(max(1 - 4 * pace, 0))
-    aim = replace(candidate.aim, eta=0.99, c=1 - rate - 1e-3 * pace, cells=_MAX_CELLS)
+    programs = sum(part.radii.size for part in design.setup.plants if part.upper is not part.lower)
+    cells = min(_MAX_CELLS, _MAX_CELL_PROGRAMS // max(programs, 1))
+    aim = replace(candidate.aim, eta=0.99, c=1 - rate - 1e-3 * pace, cells=cells)
     return replace(candidate, draft=replace(candidate.draft, rate=exact(rate)), aim=aim)
 
 

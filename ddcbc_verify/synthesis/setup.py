@@ -103,7 +103,7 @@ class Setup:
         )
         spread[1 : 1 + size, 1 : 1 + size] = factor
         spread = feature_map(self.task.terms, self.fits, self.center) @ spread
-        return replace(self, plants=self.task.plants_near(spread, np.linalg.inv(factor), 1e-3 * self.pace))
+        return replace(self, plants=self.task.plants_near(spread, np.asarray(np.linalg.inv(factor)), 1e-3 * self.pace))
 
 
 @dataclass(frozen=True, eq=False)

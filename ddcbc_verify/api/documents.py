@@ -1,0 +1,35 @@
+"""What is made from a result: its report, its controller as source code, and its queries for SMT solvers."""
+
+from pathlib import Path
+
+from ddcbc_verify.certificate.files import PathLike
+from ddcbc_verify.core.case import Case
+from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.core.result import Result
+from ddcbc_verify.core.witness import Proof
+
+
+def report(result: Result, *, case: Case | None = None) -> str:
+    """One self-contained HTML page. With `case`, the pictures show the whole log and not only the proof's samples."""
+    from ddcbc_verify.outputs.report import render
+
+    return render(result, log=case.log if case else None, digest=result.digest)
+
+
+def controller_code(result: Result, language: str, *, name: str = "controller") -> str:
+    """Source in "c", "python" or "matlab". `name` is the file's stem, from which C and MATLAB take their prefix."""
+    from ddcbc_verify.outputs.code import generate
+
+    return generate(result, language, result.digest or "none, as the result was never signed", stem=name)
+
+
+def export_queries(result: Result, folder: PathLike) -> tuple[Path, ...]:
+    """Write the proof as SMT-LIB files, each with its expected answer, and return their paths."""
+    from ddcbc_verify.smt.export import export
+
+    if result.verdict != "proved" or not (result.problem and result.claim and result.witness):
+        raise InvalidInput(f"only a proved claim is exported, and this one is {result.verdict}")
+    try:
+        return export(Proof(result.problem, result.claim, result.witness), Path(folder))
+    except OSError as error:
+        raise InvalidInput(f"{folder}: cannot be written ({error.strerror})") from None
