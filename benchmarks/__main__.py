@@ -59,7 +59,7 @@ class Bench:
         from ddcbc_verify.api.doctor import doctor
         from ddcbc_verify.certificate.format import decode
         from ddcbc_verify.checker import check
-        from ddcbc_verify.smt.whole import whole_step_by_dreal
+        from ddcbc_verify.smt.consultation import whole_step_by_dreal
 
         if not any(finding.name.lower() == "dreal" and finding.works for finding in doctor()):
             print("dReal does not import here, so the comparison with it is skipped.\n")
