@@ -56,8 +56,8 @@ class Examination:
         claim = replace(ellipsoid.claim, eta=eta, rate=self.rate, c=draft.c or _ZERO, horizon=draft.horizon or 0)
         unsafe = tuple(sharp_separation(ellipsoid, region) for region in self.problem.unsafe_sets)
         self.base = Proof(self.problem, claim, Witness(start and start[1], unsafe, None))
-        if start and start[0] > eta and start[1].products and self._highest_start:
-            sharp = replace(start[1], products=sharp_products(self.problem, ellipsoid, self._highest_start))
+        if start and start[1].products and start[0] > eta >= (self._start_level or 0) and self._peaks:
+            sharp = replace(start[1], products=sharp_products(self.problem, ellipsoid, start[1].products, self._peaks))
             proof = replace(self.base, witness=Witness(sharp, unsafe, None))
             self.base = proof if check(proof, ["initial"])["initial"].status == "proved" else self.base
 
@@ -129,7 +129,7 @@ class Examination:
     def _level(self, checked: Obligation) -> Obligation:
         name, claim = checked.name, replace(self.base.claim, gamma=self._least_gamma)
         if name == "initial":
-            points = highest_points(self.problem, self.ellipsoid) if self.draft.eta is not None else iter(())
+            points = iter(self._peaks if self.draft.eta is not None else ())
         else:
             points = lowest_points(self.problem, self.ellipsoid, name)
         found = next(filter(None, (confirm_level(self.problem, claim, name, point) for point in points)), None)
@@ -165,8 +165,8 @@ class Examination:
             else:
                 reason += f" ({brief(eta, 7)} and {brief(gamma, 7)}), so these levels allow no step at all"
                 open_levels = [name for name in open_levels if name != "c"]
-                if self._highest_start and barrier(self._highest_start) >= gamma:
-                    found = Counterexample(self._highest_start, barrier(self._highest_start), gamma)
+                if self._start_level is not None and self._start_level >= gamma:
+                    found = Counterexample(self._peaks[0], self._start_level, gamma)
             if open_levels:
                 best = ", ".join(f"{name} = {brief(values[name], 7)}" for name in open_levels)
                 reason += f" (nothing can be better than {best})"
@@ -176,14 +176,18 @@ class Examination:
         return None
 
     @cached_property
-    def _highest_start(self) -> Vector | None:
-        return max(highest_points(self.problem, self.ellipsoid), key=self.base.claim.barrier, default=None)
+    def _peaks(self) -> list[Vector]:
+        """The points of the initial set with the largest B found."""
+        levels = {point: self.base.claim.barrier(point) for point in set(highest_points(self.problem, self.ellipsoid))}
+        return sorted((point for point, level in levels.items() if level == max(levels.values())), reverse=True)
 
     @cached_property
+    def _start_level(self) -> Fraction | None:
+        return self.base.claim.barrier(self._peaks[0]) if self._peaks else None
+
+    @property
     def _least_eta(self) -> Fraction | None:
-        if self.draft.eta is not None or self._highest_start is None:
-            return self.draft.eta
-        return self.base.claim.barrier(self._highest_start)
+        return self._start_level if self.draft.eta is None else self.draft.eta
 
     @cached_property
     def _least_gamma(self) -> Fraction:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, Claim, Draft, Horizon, reaches
 from ddcbc_verify.core.numbers import format_number
 from ddcbc_verify.core.result import Result, Trajectory
+from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.inputs.claims import load_claim
 from ddcbc_verify.inputs.files import PathLike
 from ddcbc_verify.numerics.consistency import lack_of_room
@@ -60,9 +62,9 @@ class _Checking:
         # Tightening replaces the horizon of a barrier, but a controller alone has nothing else to be judged by.
         claimed = 0 if tighten and draft.P is not None else draft.horizon or 0
         self.sought = case.required_horizon if reaches(case.required_horizon, claimed) else claimed
-        # A claim with a horizon of its own is not false for being shorter than the case requires.
-        horizon = draft.horizon if draft.P is not None and draft.horizon is not None and not tighten else self.sought
-        self.controller = Controller(suspects, draft, horizon, case.settings.solver, progress)
+        # A barrier's claim is not false for being shorter than the case requires.
+        self.refutable = self.sought if draft.P is None else claimed
+        self.controller = Controller(suspects, draft, self.sought, case.settings.solver, progress)
 
     def with_barrier(self) -> Judged:
         draft = self.draft
@@ -88,8 +90,7 @@ class _Checking:
             self._notice(f"Without P there is no B for {', '.join(unused)} to be about, so K alone is checked.")
         proof = controller.barrier()
         if (proof is None or not reaches(proof.claim.horizon, self.sought)) and controller.breach:
-            unasked = tuple(replace(part, reason="no barrier can last that long") for part in self.known.obligations)
-            return self._broken(replace(self.known, obligations=unasked), controller.breach)
+            return self._broken(self.known, controller.breach)
         if controller.plain_breach:
             self._notice(f"The controller is not safe for ever: in a confirmed run, {controller.plain_breach.breach}.")
         if proof is None:
@@ -115,7 +116,7 @@ class _Checking:
             return clashing(self.known, self.case, self.clash)
         if verdict.status == "proved":
             result = replace(result, horizon=proof.claim.horizon, message=self._short(proof.claim))
-            if reaches(proof.claim.horizon, self.controller.horizon):
+            if proof.claim.horizon == self.draft.horizon:
                 return result
         return self._undecided(result)
 
@@ -128,7 +129,11 @@ class _Checking:
     def _undecided(self, result: Result) -> Result:
         """Unless a run decides it."""
         if run := self.controller.breach:
-            return self._broken(result, run)
+            if reaches(self.refutable, len(run.points) - 1):
+                return self._broken(result, run)
+            return replace(
+                result, message=f"{result.message}; no levels can help, as in a confirmed run {run.breach}", advice=()
+            )
         if self.suspects.admitted and (cramped := lack_of_room(self.suspects.admitted.evidence)):
             result = replace(result, advice=(*result.advice, f"{cramped[0].upper()}{cramped[1:]}."))
         return replace(result, message=f"{result.message}; no run was found that breaks the specification")
@@ -137,7 +142,16 @@ class _Checking:
         problem = self.case.problem
         starts = [f"{problem.names[i]} = {format_number(run.points[0][i])}" for i in problem.free_inputs]
         message = f"in a run from the initial set, {run.breach}" + f" (started at {', '.join(starts)})" * bool(starts)
-        return replace(known, verdict="refuted", message=message, trajectory=run, advice=())
+        parts = known.obligations
+        if known.claim is None:
+            # No barrier is in play, so the start has no two sides to show.
+            start = Counterexample(run.points[0], Fraction(0), Fraction(0))
+            others = (replace(part, reason="there is no barrier") for part in parts[:-1])
+            parts = (*others, Obligation("horizon", "refuted", run.breach, counterexample=start))
+        elif known.horizon is not None:  # all else holds, for a shorter horizon than is claimed
+            parts = (*parts[:-1], Obligation("horizon", "refuted", f"no levels can last that long, as {run.breach}"))
+        known = replace(known, obligations=parts, horizon=None, advice=())
+        return replace(known, verdict="refuted", message=message, trajectory=run)
 
     def _examined(self, draft: Draft, *, any_rate: bool = False) -> Judged:
         return Examination(self.suspects, draft, self.case.required_horizon, any_rate=any_rate).decide(self.progress)

@@ -108,7 +108,7 @@ class Attempts:
             for denominator in (10, 100, 10_000):
                 data, model = (_simplified(part, denominator) for part in (step.witness.data, step.witness.model))
                 yield replace(step, witness=replace(step.witness, data=data, model=model))  # type: ignore[arg-type]
-        self.failure = f"the least c that could be proved is {brief(gamma * Fraction(step.c))}"
+        self.failure = f"the best proof found needs c = {brief(gamma * Fraction(step.c))}"
 
     def _step(self, gamma: Fraction, rate: Fraction, c: Fraction, aim: Aim, cover: type[Cover]) -> Step | None:
         ellipsoid = Ellipsoid(replace(self.base.claim, gamma=gamma, c=c))

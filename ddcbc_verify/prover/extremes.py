@@ -1,14 +1,15 @@
 """Where B is least or largest on a set: counterexamples to the levels, and weights for a gamma with no room."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from math import lcm
+from operator import mul
 
 import numpy as np
 from flint import fmpq_mat
 
 from ddcbc_verify.checker.rejection import fraction
-from ddcbc_verify.core.numbers import MAX_DIGITS, Sparse, Vector
+from ddcbc_verify.core.numbers import MAX_DIGITS, Sparse, Vector, rounded
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Halfspace, Region
 from ddcbc_verify.numerics.evaluate import Array
@@ -55,7 +56,7 @@ def highest_points(problem: Problem, ellipsoid: Ellipsoid) -> Iterator[Vector]:
     points = points[np.argsort(-ellipsoid.shares(points))[:8]]
     if searched or not ellipsoid.exact.is_positive:
         points = np.array([_descend(start, ellipsoid, point, -1) for point in points])
-    for point in points[np.argsort(-ellipsoid.shares(points))[:4]]:
+    for point in points[np.argsort(-ellipsoid.shares(points))]:
         yield from exact_points(start.region, point, np.where(high > low, high - low, ellipsoid.radii))
 
 
@@ -88,14 +89,25 @@ def sharp_separation(ellipsoid: Ellipsoid, region: Region) -> Sparse:
     return tuple(sorted((k, weight * scale) for k, weight in sharp)) if fits else weights
 
 
-def sharp_products(problem: Problem, ellipsoid: Ellipsoid, corner: Vector) -> Products:
-    """The only multipliers that can show B to be largest at this corner of a box: they cancel its slope there."""
-    claim, products = ellipsoid.claim, []
-    for i, (low, high) in enumerate(problem.start_set(claim.center).bounds):
-        if low is not None and high is not None and low < high:
-            slope = sum(entry * (a - b) for entry, a, b in zip(claim.P[i], corner, claim.center, strict=True))
-            products.append((2 * i, 2 * i + 1, abs(2 * slope / (high - low))))
-    return tuple(products)
+def sharp_products(problem: Problem, ellipsoid: Ellipsoid, products: Products, peaks: Sequence[Vector]) -> Products:
+    """Nearby multipliers for an eta with no room: at each of `peaks` they vanish, and cancel the slope of B."""
+    claim, region = ellipsoid.claim, problem.start_set(ellipsoid.claim.center)
+    slacks = [[face.slack(peak) for face in region.faces] for peak in peaks]
+    kept = [(a, b, weight) for a, b, weight in products if not any(row[a] * row[b] for row in slacks)]
+    equations = []
+    for peak, slack in zip(peaks, slacks, strict=True):
+        slopes: list[dict[int, Fraction]] = [{} for _ in peak]
+        for k, (a, b, _) in enumerate(kept):
+            for face, other in ((a, b), (b, a)):
+                for i, entry in region.faces[face].normal:
+                    slopes[i][k] = slopes[i].get(k, 0) + entry * slack[other]
+        z = [value - middle for value, middle in zip(peak, claim.center, strict=True)]
+        for row, slope, (low, high) in zip(claim.P, slopes, region.bounds, strict=True):
+            if slope and (low is None or low != high):
+                equations.append(Halfspace(tuple(slope.items()), 2 * sum(map(mul, row, z), Fraction(0))))
+    weights = projected(tuple(rounded(weight, 6) for *_, weight in kept), equations)[0]
+    fits = all(max(abs(weight.numerator), weight.denominator) < 10**MAX_DIGITS for weight in weights)
+    return tuple((a, b, weight) for (a, b, _), weight in zip(kept, weights, strict=True)) if fits else products
 
 
 def beyond(face: Halfspace, size: int) -> Region:

@@ -35,12 +35,12 @@ def separation(ellipsoid: Ellipsoid, region: Region) -> Sparse:
 
 
 def largest_gamma(problem: Problem, ellipsoid: Ellipsoid) -> Fraction | None:
-    """The most that `unsafe`, `input` and `state` allow. `None` where nothing limits it."""
+    """The most that `unsafe`, `input` and `state` allow, but for a set that holds the centre. `None` for no limit."""
     barrier = ellipsoid.exact
     faces = (*problem.state_set.faces, *problem.input_set.faces)
     bounds = [barrier.least_beyond(*barrier.in_z(face)) for face in faces]
     bounds += [barrier.least_on(part.faces, separation(ellipsoid, part), "a set") for part in problem.unsafe_sets]
-    return rounded(fraction(min(bounds)), DIGITS, -1) if bounds else None
+    return rounded(fraction(min(filter(None, bounds))), DIGITS, -1) if any(bounds) else None
 
 
 def least_eta(

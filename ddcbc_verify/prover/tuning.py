@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddcbc_verify.core.claim import Claim
+from ddcbc_verify.core.claim import INFINITE, Claim
 from ddcbc_verify.core.numbers import exact, rounded
 from ddcbc_verify.numerics.candidate import Aim
 from ddcbc_verify.numerics.horizon import steps_below
@@ -21,6 +21,8 @@ _RUNGS = 24
 _LOSS = 0.01
 """The share by which a proved c may exceed the sampled one before more cells are worth their time."""
 _MAX_TRIALS = 14
+_HOPELESS = 1e3
+"""A share of gamma that no cells can make a useful c of."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class Tuning:
             self._try(plan.gamma, likely_rate, 1)
         if not self._satisfies(plan):
             self._walk(plan)
-        if not self._satisfies(plan) and plan.c < math.inf:
+        if not self._satisfies(plan) and plan.c < _HOPELESS:
             # Where the ellipsoid need only not be left, a lower rate asks no more, and each cell can raise it.
             lower = plan.steps == math.inf and len(self.rates) > 1
             rate = max(1 - 4 * (1 - plan.rate), Fraction(0)) if lower else plan.rate
@@ -135,7 +137,8 @@ class Tuning:
 
     def _satisfies(self, plan: _Plan) -> bool:
         reached = max((_steps(one.proof.claim) for one in self.tried.values() if one), default=-1)
-        return reached >= (1 - 2 * _LOSS) * plan.steps
+        claimed = math.inf if self.attempts.horizon in (None, INFINITE) else int(self.attempts.horizon or 0) + 1
+        return bool(np.ceil(reached) >= min((1 - 2 * _LOSS) * np.ceil(plan.steps), claimed))
 
     def _walk(self, plan: _Plan) -> None:
         """One cell loses more at some levels than at others, and with many variables it is all that there is."""

@@ -17,6 +17,8 @@ from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.inputs import build_case, load_case
 
 PRINTED = yaml.safe_load((CASES / "published" / "oscillator_lmi.yaml").read_text())
+TRIANGLE = {"x": [0, 1], "u": [0, 1], "where": ["7*x + 6*u <= 5"]}
+DIAMOND = {"where": ["x + u <= 1/3", "x + u >= -1/3", "x - u <= 1/3", "x - u >= -1/3"]}
 
 
 @pytest.fixture(autouse=True)
@@ -77,6 +79,8 @@ def test_c_is_decided_on_both_sides_of_the_largest_rise(oscillator):
     ("name", "sets", "level", "best", "way"),
     [
         ("initial", {}, "eta", Fraction(7, 4), -1),
+        ("initial", {"initial": TRIANGLE}, "eta", Fraction(25, 12), -1),
+        ("initial", {"initial": DIAMOND}, "eta", Fraction(1, 3), -1),
         ("state", {"input": {"u": [-9, 9]}}, "gamma", Fraction(20, 3), +1),
         ("input", {"input": {"where": ["3*u <= 7"]}}, "gamma", Fraction(245, 18), +1),
         (
@@ -103,6 +107,12 @@ def test_a_lyapunov_function_is_proved_with_c_zero(model, rate):
     assert check(scalar_case(model), UNIT | {"rate": rate, "c": 0, "horizon": "infinite"}).verdict == "proved"
     computed = check(scalar_case(model), UNIT | {"rate": rate})
     assert (computed.claim.c, computed.horizon) == (0, "infinite")
+
+
+def test_a_proof_with_no_room_anywhere_is_signed_and_seconded(tmp_path, key):
+    case = scalar_case("0.5*x + 0.3*sin(x)", {"initial": TRIANGLE, "unsafe": [{"x": ["9/7", 2], "u": ["1/3", 2]}]})
+    claim = UNIT | {"eta": "25/36", "gamma": Fraction(81, 49) + Fraction(1, 9), "c": 0, "horizon": "infinite"}
+    assert audit(sign(check(case, claim, checkers=["z3"]), tmp_path, key).certificate).verdict == "proved"
 
 
 def test_a_lyapunov_function_that_no_single_sector_shows_is_proved_by_cells():
@@ -211,7 +221,11 @@ def test_a_horizon_is_not_refuted_for_a_level_that_we_chose():
     assert (result.verdict, statuses(result)) == ("undecided", {})
     assert 85 <= result.horizon <= 87
     assert statuses(check(case, claim | {"horizon": 100, "gamma": 4})) == {"horizon": "refuted"}
-    assert check(case, claim | {"horizon": 151}).trajectory.breach.endswith("at step 151")
+    assert check(case, claim | {"horizon": 150}).verdict == "undecided"
+    broken = check(case, claim | {"horizon": 151})
+    assert (statuses(broken), broken.horizon, len(broken.trajectory.points)) == ({"horizon": "refuted"}, None, 152)
+    required = check(replace(case, required_horizon=200), claim)
+    assert (required.verdict, "at step 151" in required.message) == ("undecided", True)
 
 
 def test_the_cases_requirement_holds_a_true_but_short_claim_back():
