@@ -52,7 +52,7 @@ class Rounded:
             request.remarks.append(
                 f"The paper's bound on what B gains in one step, {brief(c, 3)}, is more than gamma − eta, "
                 f"{brief(self.gamma - self.eta, 3)}: the nonlinear terms, the noise and the plant's uncertainty are "
-                "too large for it."
+                f"too large for it at varpi = {self.figures['varpi']}."
             )
         return useful
 
@@ -66,14 +66,14 @@ def round_design(frame: Frame, design: Design) -> Rounded:
     gain = trajectory.controller(trajectory.y(design.spread * areas, slopes), barrier, slopes)
     error = _ROUNDING * design.varpi / (1 + design.varpi) / len(radii)
     peaks = np.abs(trajectory.features[len(radii) :]).max(axis=1)
-    exact_barrier = matrix_within(barrier, error / np.outer(radii, radii))
+    exact_barrier = matrix_within(barrier * (1 + 2e-7 + error), error / np.outer(radii, radii))
     exact_gain = matrix_within(gain, error / np.outer(np.sqrt(np.diag(barrier))[states:], [*radii, *peaks]))
     offset = tuple(
         held - sum(weight * value for weight, value in zip(row, frame.center, strict=False))
         for held, row in zip(frame.center[states:], exact_gain, strict=True)
     )
     in_w = floats(exact_barrier) * areas
-    gamma = rounded(gamma_of(frame, np.linalg.inv(in_w)) * (1 - 1e-7), 6, -1)
+    gamma = rounded(gamma_of(frame, np.asarray(np.linalg.inv(in_w), dtype=np.float64)) * (1 - 1e-7), 5, -1)
     corners = frame.start.vertices(_MAX_CORNERS)
     eta = design.eta if corners is None else largest_at(frame.in_w(corners), in_w)
     loose_eta, loose_gamma = eigenvalue_levels(frame, in_w)

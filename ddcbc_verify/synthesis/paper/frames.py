@@ -21,7 +21,8 @@ from ddcbc_verify.synthesis.request import Request
 _OPEN_SIDE = 10
 """Where the sets leave a side open, it is closed this many natural sizes beyond the initial set."""
 _NEGLIGIBLE_ERROR = 1e-6
-_MANY_TERMS = 24
+_MOST_GROWTH = 1e15
+"""A log says nothing of a term that is this many times as large on the domain as in it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +82,7 @@ def _frame(request: Request, geometry: Geometry, around: Array, share: float, *,
     scale = np.minimum(geometry.scale, (domain.high - domain.low) / 2)
     planes, plant, errors = _plants(request, domain, scale)
     slopes = planes[problem.size :] * adapted
-    halvings = 10 if len(problem.dictionary) <= _MANY_TERMS else 6
-    terms = zip(problem.dictionary, slopes, strict=True)
-    tables = [tabulate(term, row, domain.low, domain.high, halvings) for term, row in terms]
+    tables = tabulate(problem.dictionary, slopes, domain.low, domain.high)
     trajectory = Trajectory(request.admitted.evidence.regression, plant)
     linear, matrix = trajectory.linear_part(slopes), trajectory.successors[:states] @ trajectory.z2
     drift = linear @ center - center[:states]
@@ -123,8 +122,11 @@ def _plants(request: Request, domain: Domain, scale: Array) -> tuple[Array, Arra
     """The slopes of planes near F, an A in the midst of those admitted, and how far x⁺ can be from what it predicts."""
     problem, middle, half = request.problem, (domain.high + domain.low) / 2, (domain.high - domain.low) / 2
     fits: list[Fit] = []
-    for term in problem.dictionary:
-        if (fit := fit_envelope(term, middle, domain.low, domain.high, fine=True)) is None:
+    for term, logged in zip(
+        problem.dictionary, request.admitted.evidence.regression.units[problem.size :], strict=True
+    ):
+        fit = fit_envelope(term, middle, domain.low, domain.high, fine=True)
+        if fit is None or abs(fit.offset) + fit.radius > _MOST_GROWTH * logged:
             raise Undecided(f"the term {excerpt(term.text)} is undefined or too large in part of the state set")
         fits.append(fit)
     planes = feature_map(problem.dictionary, fits, middle)

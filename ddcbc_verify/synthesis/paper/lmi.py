@@ -13,7 +13,7 @@ from ddcbc_verify.synthesis.paper.frames import Frame
 from ddcbc_verify.synthesis.paper.selection import choose
 from ddcbc_verify.synthesis.request import Request
 
-MAX_SIZE = 36
+MAX_SIZE = 32
 
 
 class EigenvalueCharge:

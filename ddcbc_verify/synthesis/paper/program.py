@@ -18,8 +18,8 @@ from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.modelling import solve
 from ddcbc_verify.synthesis.paper.frames import Frame
 
-_MARGIN = 1.002
-"""ϖ is raised by this factor in the LMI, which then still holds once P and K are rounded."""
+_MARGIN, _SOLVER_SLACK = 1.002, 1e-5
+"""ϖ is raised by this factor, and by this share of the plant's speed, so that the LMI survives rounding."""
 _THINNEST = 1e-6
 _MAX_VERTICES, _VERTICES_UP_TO = 256, 8
 _LARGEST_VARPI, _SLOWEST = 1e3, 1e-3
@@ -78,7 +78,7 @@ class Program:
                 break
         return best
 
-    def solve(self, varpi: float, rounds: int = 2) -> Design | None:
+    def solve(self, varpi: float, rounds: int = 1) -> Design | None:
         """The most κ·(1 − η) at this ϖ: the paper's largest κ, under the bound on η that gives the longest horizon."""
         design = None
         for _ in range(rounds):
@@ -87,7 +87,7 @@ class Program:
             constraints += [*self.charge.constraints(spread, kappa), cp.quad_over_lin(root, kappa) <= 1 - eta]
             if (found := self._solved(cp.Maximize(root), constraints, spread, eta, varpi)) is None or found[1] >= 1:
                 break
-            barrier = np.linalg.inv(found[0])
+            barrier = np.asarray(np.linalg.inv(found[0]), dtype=np.float64)
             design = Design(varpi, *found, (1 + 1 / varpi) * self.charge.bound(barrier))
             if not self.charge.tighten(barrier):
                 break
@@ -95,7 +95,7 @@ class Program:
 
     def _climb(self, best: Design) -> Design:
         """The horizon has one peak in ϖ: a small ϖ inflates c, and a large one asks for more input than there is."""
-        tried, factor = {best.varpi}, 3.0
+        tried, factor = {best.varpi}, 2.0
         while factor > 1.1 and len(tried) < 20:
             self.shape = best.spread
             for varpi in (_tidy(best.varpi * factor), _tidy(best.varpi / factor)):
@@ -109,33 +109,43 @@ class Program:
         return best
 
     def _make_room(self, varpi: float) -> None:
-        """Turns the planes before the unsafe sets until the initial set fits, or says why it does not."""
-        least = math.inf
-        for _ in range(6 if self.frame.geometry.unsafe else 1):
-            spread, eta, constraints = self._barriers(varpi)
-            if (found := self._solved(cp.Minimize(eta), constraints, spread, eta, varpi)) is None:
-                break
-            self.shape, last, least = found[0], least, min(least, found[1])
-            if least > 0.98 * last:
-                break
+        """Finds planes before the unsafe sets behind which the initial set fits, or says why there are none."""
+        least = self._turn_planes(varpi)
+        if least >= 1 and self.frame.geometry.unsafe:
+            reach = np.abs(self.frame.in_w(np.array(self.frame.start.box))).max(axis=0)
+            self.shape = np.diag(reach**2 + 1e-4 * reach.max() ** 2 + _THINNEST)
+            least = min(least, self._turn_planes(varpi))
         at = f" at varpi = {brief(varpi)}" if self.settings.varpi else ""
         if least == math.inf:
-            raise Undecided(f"no controller makes the linear part of the plant contract{at}")
+            raise Undecided(f"no controller was found that makes the plant's linear part contract{at}")
         if least >= 1:
             times = brief(math.sqrt(least), 3)
             raise Undecided(f"an ellipsoid around the initial set must be {times} times as wide as the sets allow{at}")
 
-    def _barriers(self, varpi: float) -> tuple[Any, Any, list[Any]]:
-        """Π, a bound η of B on the initial set, and the constraints of Theorem 2 and of the sets.
+    def _turn_planes(self, varpi: float) -> float:
+        """The least η that is reached from the present shape."""
+        least = math.inf
+        for _ in range(6 if self.frame.geometry.unsafe else 1):
+            spread, eta, constraints = self._barriers(varpi, strain := cp.Variable())
+            if (found := self._solved(cp.Minimize(strain), [*constraints, eta <= 1], spread, eta, varpi)) is None:
+                break
+            self.shape, last, least = found[0], least, min(least, found[1])
+            if least > 0.98 * last:
+                break
+        return least
+
+    def _barriers(self, varpi: float, strain: Any = 1) -> tuple[Any, Any, list[Any]]:
+        """Π, a bound η of B on the initial set, and the constraints of Theorem 2 and of the sets, eased by `strain`.
 
         Y is eliminated: some Y meets the theorem's LMI exactly if its rows and columns for the states hold.
         """
         spread, eta = cp.Variable((self.size, self.size), symmetric=True), cp.Variable()
         linear, states, walls = self.frame.linear, self.states, self.frame.walls(self.shape)
-        fall = spread[:states, :states] / (1 + _MARGIN * varpi) - linear @ spread @ linear.T
+        raised = _MARGIN * varpi + _SOLVER_SLACK * self.speeds.max()
+        fall = spread[:states, :states] / (1 + raised) - linear @ spread @ linear.T
         constraints = [
             fall / min(max(self.speeds.max(), varpi), 1) >> 0,
-            cp.sum(cp.multiply(walls @ spread, walls), axis=1) <= 1,
+            cp.sum(cp.multiply(walls @ spread, walls), axis=1) <= strain,
         ]
         if self._corners is not None:
             above, identity = cp.Variable((self.size, self.size), symmetric=True), np.eye(self.size)

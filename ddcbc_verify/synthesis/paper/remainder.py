@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.numerics.evaluate import Array, evaluate_all
@@ -24,7 +25,7 @@ class Domain:
     normals: Array
     limits: Array
 
-    def meets(self, middles: Array, half_widths: Array) -> Array:
+    def meets(self, middles: Array, half_widths: Array) -> NDArray[np.bool_]:
         """Whether each of these boxes may hold a point of the set."""
         reach = self.limits + np.abs(self.normals) @ half_widths + ROUNDING * np.abs(self.limits)
         return np.asarray((middles @ self.normals.T <= reach).all(axis=-1))
@@ -57,7 +58,7 @@ class Remainder:
         effects = np.linalg.norm(self.matrix, axis=0) * radii
         order = np.argsort(effects)
         small = np.isin(np.arange(len(effects)), order[np.cumsum(effects[order]) <= tolerance])
-        kept = np.flatnonzero(~small)
+        kept = np.flatnonzero(~small).tolist()
         constant = self.constant + self.matrix[:, small] @ middles[small]
         terms, tables = [self.terms[j] for j in kept], [self.tables[j] for j in kept]
         rest = Remainder(constant, self.matrix[:, kept], terms, self.slopes[kept], tables, self.domain)

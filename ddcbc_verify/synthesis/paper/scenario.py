@@ -7,13 +7,14 @@ import cvxpy as cp
 import numpy as np
 
 from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.regression import Rows
 
 MAX_SIZE = 24
 MAX_VALUES = 20_000_000
 """Of all samples together."""
 FINAL_ROUNDS = 12
 
-_ROWS_PER_ROUND = 100
+_ROWS_PER_ROUND, _MAX_KEPT = 60, 240
 _TOLERANCE = 1e-3
 
 
@@ -52,7 +53,8 @@ class ScenarioCharge:
     def tighten(self, barrier: Array) -> bool:
         values = self._values(barrier)
         broken = np.flatnonzero(values > (1 + _TOLERANCE) * values[self.active].max())
-        self.active = np.union1d(self.active, _spread_and_worst(broken, values))
+        kept = self.active[np.argsort(values[self.active])[-_MAX_KEPT:]]
+        self.active = np.union1d(kept, _spread_and_worst(broken, values))
         return len(broken) > 0
 
     def _values(self, barrier: Array) -> Array:
@@ -60,7 +62,7 @@ class ScenarioCharge:
         return np.asarray(np.einsum("ij,ij->i", self.samples @ barrier[:states, :states], self.samples))
 
 
-def _spread_and_worst(rows: Any, values: Array) -> Any:
+def _spread_and_worst(rows: Rows, values: Array) -> Rows:
     """The worst rows crowd around one peak, so others from all over go with them."""
     if len(rows) <= 2 * _ROWS_PER_ROUND:
         return rows

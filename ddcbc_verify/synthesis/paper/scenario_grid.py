@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.core.errors import InvalidInput, Undecided
 from ddcbc_verify.core.numbers import brief, rounded
 from ddcbc_verify.core.result import Figures
 from ddcbc_verify.numerics.candidate import Candidate
@@ -57,7 +57,8 @@ class GridCharge(ScenarioCharge):
     def lipschitz(self, barrier: Array) -> float:
         """Of dᵀ·P·d."""
         states = len(self.frame.errors)
-        return self.remainder.times(np.linalg.cholesky(barrier[:states, :states]).T).lipschitz(self.frame.units)
+        root = np.asarray(np.linalg.cholesky(barrier[:states, :states]).T, dtype=np.float64)
+        return self.remainder.times(root).lipschitz(self.frame.units)
 
     def grid_within(self, delta: float, most: float = math.inf) -> Grid:
         """The coarsest grid with about square cells and this δ, or else the finest of at most `most` points."""
@@ -70,10 +71,7 @@ class GridCharge(ScenarioCharge):
         """A grid is of use once L·δ is no more than the peak that it is added to. That is judged for P = 1."""
         steepness = self.lipschitz(np.eye(len(self.frame.errors)))
         if steepness > peak * math.sqrt(STEEPEST):
-            raise InvalidInput(
-                "scenario-grid needs a Lipschitz constant, and a term's slope has no bound on the state set; "
-                "use the method 'scenario-random'"
-            )
+            raise Undecided("a term's slope has no bound, so there is no Lipschitz constant; use 'scenario-random'")
         if steepness and (needed := self.grid_within(peak / steepness).size) > self.most:
             raise InvalidInput(
                 f"scenario-grid would need a grid of {brief(needed, 2)} points over {len(self.widths)} variables, "

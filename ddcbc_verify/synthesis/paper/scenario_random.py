@@ -76,11 +76,11 @@ def candidates(request: Request) -> Iterator[Candidate]:
     figures: Figures = {
         "statistical c_a": figure(c_a),
         "statistical horizon": claim.horizon(c),
-        "share of the state set on which the statistical c_a may fail": float(settings.violation),
+        "share of the sampled set on which the statistical c_a may fail": float(settings.violation),
         "chance that it fails on more": float(settings.confidence),
         "samples": count,
         "seed": settings.seed,
     }
     if claim.horizon(c) == 0:
-        request.remarks.append(f"The scenario program's c_a, {brief(c, 3)} with noise and errors, leaves no horizon.")
+        request.remarks.append(f"The statistical c_a, {brief(c, 3)} with noise and model error, leaves no horizon.")
     yield claim.candidate(c, figures, keep=False)

@@ -1,6 +1,7 @@
 """A term's values and slopes on the cells of a grid, enclosed by the checker's interval arithmetic."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise, product
@@ -8,7 +9,7 @@ from itertools import pairwise, product
 import numpy as np
 from flint import fmpq
 
-from ddcbc_verify.checker.evaluation import enclose, enclose_slopes
+from ddcbc_verify.checker.evaluation import cost_of, enclose, enclose_slopes
 from ddcbc_verify.checker.intervals import Interval, Undefined, point
 from ddcbc_verify.core.errors import Undecided, excerpt
 from ddcbc_verify.core.expressions import Expression, Node
@@ -18,6 +19,8 @@ ROUNDING = 1e-12
 """The share of its operands' sizes by which a bound is widened, for the floating point that it went through."""
 STEEPEST = 1e100
 """Stands for a slope that has no bound."""
+_WORK = 50_000
+"""Cells times the cost of the terms: under a second."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +38,14 @@ class Table:
         return self.lows[cells].min(axis=axes), self.highs[cells].max(axis=axes)
 
 
-def tabulate(term: Expression, slopes: Array, low: Array, high: Array, halvings: int) -> Table:
-    """Of term − slopes·ζ, on at most 2^`halvings` cells. Raises `Undecided` where the term is undefined."""
+def tabulate(terms: Sequence[Expression], slopes: Array, low: Array, high: Array) -> list[Table]:
+    """Of each entry of terms − slopes·ζ on a box. Raises `Undecided` where a term is undefined."""
+    affordable = _WORK / (1 + sum(cost_of(term.tree) for term in terms))
+    halvings = min(max(int(math.log2(affordable)), 4), 10)
+    return [_table(term, row, low, high, halvings) for term, row in zip(terms, slopes, strict=True)]
+
+
+def _table(term: Expression, slopes: Array, low: Array, high: Array, halvings: int) -> Table:
     own = list(term.variables)
     count, slopes = 2 ** min(halvings // max(len(own), 1), 8), slopes[own]
     try:
