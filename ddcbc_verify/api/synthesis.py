@@ -18,10 +18,12 @@ from ddcbc_verify.numerics.evaluate import evaluate_all
 from ddcbc_verify.numerics.rounding import floats
 from ddcbc_verify.outputs.wording import coordinates, duration
 from ddcbc_verify.prover.specification import Clash, find_clash
+from ddcbc_verify.smt.consultation import solvers_waiting
 
 Progress = Callable[[str], None]
 
 
+@solvers_waiting()
 def synthesise(
     case: Case, *, checkers: Sequence[str] = (), timeout: float | None = None, progress: Progress | None = None
 ) -> Result:

@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 
@@ -15,6 +16,8 @@ from ddcbc_verify.smt.worker import OutOfTime, Stopped, Unavailable, Worker
 _MODULES = {"z3": "ddcbc_verify.smt.z3_solver", "dreal": "ddcbc_verify.smt.dreal_opinion"}
 MAX_WHOLE_SIZE = 3
 """Beyond this many variables, dReal's search of a whole obligation is hopeless."""
+_LOADING_SECONDS = 60
+_waiting: ContextVar[dict[str, Worker]] = ContextVar("waiting")
 
 
 @dataclass
@@ -63,7 +66,22 @@ class Opinions:
         return doubts[0] if doubts else None
 
 
+@contextmanager
+def solvers_waiting() -> Iterator[None]:
+    """The solvers load while the caller searches for a proof. Their clocks start when they are consulted."""
+    with ExitStack() as workers:
+        waiting = {}
+        for solver in _MODULES:
+            with suppress(Unavailable):
+                waiting[solver] = workers.enter_context(start(solver, _LOADING_SECONDS))
+        workers.callback(_waiting.reset, _waiting.set(waiting))
+        yield
+
+
 def start(solver: str, seconds: float) -> Worker:
+    if worker := _waiting.get({}).pop(solver, None):
+        worker.allow(seconds)
+        return worker
     try:
         installed = find_spec(solver) is not None
     except (ImportError, ValueError):

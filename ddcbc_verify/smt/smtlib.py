@@ -1,7 +1,8 @@
 """Queries as SMT-LIB text. The solvers and `export` read the same text."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import count
@@ -47,6 +48,10 @@ class Query:
         return f"{comments}{head}{self.body}(check-sat)\n(exit)\n"
 
 
+on_query: ContextVar[Callable[[Query], object]] = ContextVar("on_query", default=lambda _: None)
+"""Is told of each query as it is made, so that a solver can start before the last one is written."""
+
+
 def query(
     title: str,
     kind: Kind,
@@ -62,7 +67,9 @@ def query(
         logic = "QF_UFNRA"
     else:  # Told QF_NRA, a solver may try its nonlinear procedure on a long case split. QF_LRA forbids most products.
         logic = "QF_LRA" if kind == "linear" and "(* " not in body and "(/ " not in body else "QF_NRA"
-    return Query(title, kind, logic, body, expected)
+    made = Query(title, kind, logic, body, expected)
+    on_query.get()(made)
+    return made
 
 
 def _whole(value: int) -> str:
@@ -75,7 +82,10 @@ def _over(text: str, denominator: int) -> str:
 
 
 def _times(factor: int, text: str) -> str:
-    return text if factor == 1 else f"(- {text})" if factor == -1 else f"(* {_whole(factor)} {text})"
+    if factor in (1, -1):
+        return text if factor == 1 else f"(- {text})"
+    # As one flat product, a polynomial is multiplied out once and not twice.
+    return f"(* {_whole(factor)} {text[3:]}" if text.startswith("(* ") else f"(* {_whole(factor)} {text})"
 
 
 def _join(op: str, parts: Sequence[str]) -> str:
@@ -123,12 +133,14 @@ class _Writer:
         if op == "<=" and term.args[0].op == "abs" and term.args[0] not in self.folded:
             value, bound = self.write(term.args[0].args[0]), self.write(term.args[1])
             return f"(and (<= (- {bound}) {value}) (<= {value} {bound}))", 1
-        args = [self._scaled(argument) for argument in term.args]
+        args = [self.written.get(argument) or self._scaled(argument) for argument in term.args]
         if op == "name":
             return self._symbol(term.label, args[0][0]), args[0][1]
         if op == "sum":
             return self._sum(term.ratios, args)
         if op == "*":
+            if self.kind == "identity" and ("0.0", 1) in args:
+                return "0.0", 1
             return _join(op, [text for text, _ in args]), math.prod([denominator for _, denominator in args])
         if op == "power":
             exponent = term.ratios[0][0]
@@ -139,7 +151,8 @@ class _Writer:
         return _join(op, texts) if op in _NEUTRAL else f"({op} {' '.join(texts)})", 1
 
     def _sum(self, weights: Sequence[tuple[int, int]], args: Sequence[tuple[str, int]]) -> tuple[str, int]:
-        parts = [(top, bottom * scale, text) for (top, bottom), (text, scale) in zip(weights, args, strict=True)]
+        pairs = zip(weights, args, strict=True)
+        parts = [(top, bottom * scale, text) for (top, bottom), (text, scale) in pairs if text != "0.0"]
         if self.kind != "identity":
             return _join("+", [_times(a, x) if b == 1 else f"(* {_over(_whole(a), b)} {x})" for a, b, x in parts]), 1
         common = math.lcm(*[bottom for _, bottom, _ in parts])

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 
 from ddcbc_verify.core.expressions import Expression
+from ddcbc_verify.core.numbers import Matrix
 from ddcbc_verify.core.problem import Sample
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.core.witness import Box, DataWitness, Leaf, ModelWitness, Outside, Split, StepWitness
@@ -27,7 +28,7 @@ from ddcbc_verify.smt.plants import Plants, Row, admitted
 from ddcbc_verify.smt.smtlib import Query
 from ddcbc_verify.smt.statements import explains, features_at
 from ddcbc_verify.smt.terms import ZERO, Term, domain, dot, equal, from_tree, named, number, substitute
-from ddcbc_verify.smt.values import Values, values_at
+from ddcbc_verify.smt.values import values_at
 
 
 def prove_step(levels: Levels, witness: StepWitness) -> set[Query]:
@@ -61,11 +62,14 @@ class _Step:
         problem = self.statements.problem
         require(len(self.box) == problem.size, "the box has the wrong length")
         self.inside = self._box_lemmas()
-        self.data: tuple[Sequence[Sample], Values, Fact] | None = None
+        self.data: tuple[Fact, list[Fact]] | None = None
+        """`step` for the data, and that one plant explains the samples: the model, if its witness says that it does."""
         if problem.data is not None:
             if witness.data is None:
                 raise Gap("there is no witness for the plants that the log admits")
-            self._prove_data(problem.data.samples, witness.data, sharp)
+            model = witness.model if problem.model else None
+            example = model.plant if model and model.cells is None and not model.terms else None
+            self._prove_data(problem.data.samples, witness.data, example, sharp)
         if problem.model is not None:
             if witness.model is None:
                 raise Gap("there is no witness for the model")
@@ -80,7 +84,7 @@ class _Step:
             facts.append(discharge(beyond, statements.limit(face).hypotheses))
         return derive("the box holds B < gamma", "linear", statements.walls(self.box), facts, [statements.B])
 
-    def _prove_data(self, samples: Sequence[Sample], witness: DataWitness, sharp: bool) -> None:
+    def _prove_data(self, samples: Sequence[Sample], witness: DataWitness, model: Matrix | None, sharp: bool) -> None:
         statements, problem = self.statements, self.statements.problem
         algebra.require_shape(witness.plant, len(problem.states), len(problem.features), "the witness's plant")
         values = values_at(statements, samples, sharp=sharp)
@@ -101,13 +105,14 @@ class _Step:
         statement = statements.step_for_data(samples)
         fact = self._cover("the data", problem.dictionary, witness.cells, rows)
         self.queries |= conclude(statement.hypotheses, statement.goal, fact)
-        self.data = samples, values, fact
         # Some A explains the samples, whatever values the premises leave to the terms; and they leave some.
-        self.queries.update(
-            *(f.queries for f in admitted(statements, samples, values, witness.plant, "the witness's plant"))
-        )
+        plant, what = (witness.plant, "the witness's plant") if model is None else (model, "the model")
+        algebra.require_shape(plant, len(problem.states), len(problem.features), f"{what}'s matrix")
+        explained = admitted(statements, samples, values, plant, what)
+        self.data = fact, explained
+        self.queries.update(*(f.queries for f in explained))
         premises = [fact.formula for facts in values.facts for fact in facts.values()]
-        last = substitute(statement.hypotheses[-len(problem.states) :], self._plant_values(witness.plant))
+        last = substitute(statement.hypotheses[-len(problem.states) :], self._plant_values(plant))
         unknown = [term for features in (statements.features, *values.features) for term in features[problem.size :]]
         self._meetable("the hypotheses of step for the data", [statement.hypotheses[0], *last, *premises], unknown)
 
@@ -138,12 +143,11 @@ class _Step:
         if witness.cells is None:
             if self.data is None or witness.terms:
                 raise Gap("the model is not one of the plants that the samples admit")
-            samples, values, for_data = self.data
+            for_data, explained = self.data
             goals = [explains([*map(number, row)], features, x, noise) for x, row, noise in states]
             unused = [f for f, *column in zip(features, *witness.plant, strict=True) if not any(column)]
             given = triangle(title, list(zip(goals, near, strict=True)), unused)
-            given += admitted(statements, samples, values, witness.plant, "the model")
-            fact = instance(for_data, self._plant_values(witness.plant), *given)
+            fact = instance(for_data, self._plant_values(witness.plant), *given, *explained)
         else:
             errors = [named(f"error{i + 1}", x - dot(row, features)) for i, (x, row, _) in enumerate(states)]
             goals = [abs(error) <= noise for error, (_, _, noise) in zip(errors, states, strict=True)]

@@ -1,6 +1,6 @@
 """Terms and formulas over the reals, as immutable trees. Two trees of the same structure are the same object."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping, Sequence
 from fractions import Fraction
 from weakref import WeakValueDictionary
 
@@ -50,7 +50,13 @@ class Term:
         return Term("<", self, other)
 
 
-_known: WeakValueDictionary[object, Term] = WeakValueDictionary()
+_known: MutableMapping[object, Term] = WeakValueDictionary()
+
+
+def never_forget() -> None:
+    """For a short-lived process: terms are quicker to make if they are kept for good."""
+    global _known
+    _known = dict(_known)
 
 
 def _unique(

@@ -84,7 +84,7 @@ def _arithmetic(term: Term, args: list[Any], numbers: list[Any]) -> Any:
 
 
 @cache
-def _intervals() -> Any:
+def intervals() -> Any:
     from mpmath.ctx_iv import MPIntervalContext
 
     context = MPIntervalContext()
@@ -93,13 +93,13 @@ def _intervals() -> Any:
 
 
 @cache
-def _blur(bits: int) -> Any:
-    return 1 + _intervals().mpf([-1, 1]) / 2 ** (bits - 1)
+def _blur(bits: int, roundings: int = 1) -> Any:
+    return (1 + intervals().mpf([-1, 1]) / 2 ** (bits - 1)) ** roundings
 
 
 def _enclose(term: Term, bits: int) -> Any:
     """An interval around the value, as wide as arithmetic with so many bits may make it."""
-    iv, args = _intervals(), [_enclose(argument, bits) for argument in term.args]
+    iv, args = intervals(), [_enclose(argument, bits) for argument in term.args]
     if any(abs(x).b > 1e300 for x in args):
         raise OverflowError
     if term.op in TRANSCENDENTAL:
@@ -111,11 +111,11 @@ def _enclose(term: Term, bits: int) -> Any:
     roundings = int(term.numbers[0]) if term.op == "power" else 1
     if term.op == "sum":  # each partial sum is rounded, and they may cancel
         return value + sum(map(abs, args)) * (len(args) - 1) * (_blur(bits) - 1)
-    return value if term.op == "name" else value * _blur(bits) ** roundings
+    return value if term.op == "name" else value * _blur(bits, roundings)
 
 
 def _function(op: str, args: list[Any]) -> Any:
-    iv = _intervals()
+    iv = intervals()
     if op == "pi":
         return +iv.pi
     x = args[0]
@@ -133,7 +133,7 @@ def _function(op: str, args: list[Any]) -> Any:
 
 def _ends(interval: Any) -> tuple[Fraction, Fraction]:
     """Outwards, and no closer to 0 than doubles can follow."""
-    iv = _intervals()
+    iv = intervals()
     if not abs(interval).b < 1e300:
         raise OverflowError
     widened = interval + iv.mpf([-1e-300, 1e-300]) if abs(interval).b < 1e-280 else interval

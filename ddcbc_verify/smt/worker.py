@@ -20,6 +20,8 @@ from typing import IO, Any, Self
 _START = f"import sys; sys.path[:] = sys.argv[4:]; from {__name__} import serve; serve(*sys.argv[1:4])"
 _LONGEST_WAIT = 10**6
 _GRACE = 5
+_SWITCH_SECONDS = 1e-4
+"""A solver's thread waits this long for the interpreter after each call, while another thread writes queries."""
 _PR_SET_PDEATHSIG = 1
 
 
@@ -39,9 +41,8 @@ class Worker:
     """Runs the generator functions of `module`, one after another, for at most `seconds` in all."""
 
     def __init__(self, module: str, seconds: float) -> None:
-        self.seconds = min(seconds, _LONGEST_WAIT)
-        self.deadline = time.monotonic() + self.seconds
-        self._requests: queue.SimpleQueue[tuple[str, tuple[object, ...]] | None] = queue.SimpleQueue()
+        self.allow(seconds)
+        self._requests: queue.SimpleQueue[tuple[str, tuple[object, ...], float] | None] = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._failure: Stopped | None = None
         paths = [*map(str, sys.path), os.path.abspath(os.path.join(__file__, "..", "..", ".."))]
@@ -67,9 +68,14 @@ class Worker:
         self._process.wait()
         self._requests.put(None)
 
+    def allow(self, seconds: float) -> None:
+        """Start the clock again."""
+        self.seconds = min(seconds, _LONGEST_WAIT)
+        self.deadline = time.monotonic() + self.seconds
+
     def send(self, function: str, *args: object) -> None:
         """Start `function` at once, or after those sent before."""
-        self._requests.put((function, args))
+        self._requests.put((function, args, self.seconds))
 
     def call(self, function: str, *args: object) -> Iterator[Any]:
         self.send(function, *args)
@@ -116,13 +122,18 @@ def end_with_parent(parent: int) -> None:
             os._exit(1)
 
 
+def _end_after(seconds: float) -> None:
+    if sys.platform != "win32":
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(math.ceil(seconds) + _GRACE)
+
+
 def serve(module: str, seconds: str, parent: str) -> None:
     """The worker's side."""
     end_with_parent(int(parent))
     gc.disable()  # a worker is short-lived, and builds many objects without cycles
-    if sys.platform != "win32":
-        signal.signal(signal.SIGALRM, signal.SIG_DFL)
-        signal.alarm(math.ceil(float(seconds)) + _GRACE)
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    _end_after(float(seconds))
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints stays out of the replies
 
@@ -133,7 +144,9 @@ def serve(module: str, seconds: str, parent: str) -> None:
     try:
         functions = import_module(module)
         while True:
-            function, args = pickle.load(sys.stdin.buffer)
+            _end_after(_LONGEST_WAIT)  # an idle worker ends when its input does
+            function, args, limit = pickle.load(sys.stdin.buffer)
+            _end_after(limit)
             for result in getattr(functions, function)(*args):
                 reply("result", result)
             reply("done")

@@ -1,9 +1,11 @@
 """Z3's opinion. Only a worker process imports this."""
 
 import os
+import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from fractions import Fraction
 from typing import Any
 
@@ -12,7 +14,9 @@ import z3
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.smt.answers import Answer
 from ddcbc_verify.smt.argument import Argument, arguments
-from ddcbc_verify.smt.smtlib import Query
+from ddcbc_verify.smt.smtlib import Query, on_query
+from ddcbc_verify.smt.terms import never_forget
+from ddcbc_verify.smt.values import intervals
 
 Reply = tuple[str, dict[str, Fraction]]
 
@@ -22,6 +26,8 @@ _TERM_MILLISECONDS = 2000
 """An algebraic envelope that takes longer is left to dReal, as a transcendental one is."""
 
 z3.set_param("memory_max_size", _MAX_MEGABYTES)
+never_forget()
+intervals()  # loaded now, while there is no proof yet
 
 
 class _Tactics(threading.local):
@@ -51,14 +57,29 @@ _tactics = _Tactics()
 
 def opinion(proof: Proof, names: Sequence[str]) -> Iterator[list[Query] | Answer]:
     """First the lemmas about terms, for dReal. Then an answer for each obligation, with its premises."""
-    built = arguments(proof, names)
-    queries = [*dict.fromkeys(query for argument in built for query in argument.queries)]
-    yield [query for query in queries if query.about_a_term]
-    queries.sort(key=lambda query: -len(query.body))  # so that the threads finish together
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
-        replies = {query: pool.submit(solve, query) for query in queries if query.kind != "transcendental"}
-        for argument in built:
+    replies: dict[Query, Future[Reply]] = {}
+
+    def ask(query: Query) -> None:
+        if query.kind != "transcendental" and query not in replies:
+            replies[query] = pool.submit(solve, query)
+
+    with ThreadPoolExecutor(min(_cores(), _MAX_THREADS)) as pool:
+        context = copy_context()
+        context.run(on_query.set, ask)
+        # `step` has the longest queries, so it goes first and the threads finish together.
+        built = context.run(arguments, proof, sorted(names, key=lambda name: name != "step"))
+        queries = dict.fromkeys(query for argument in built for query in argument.queries)
+        for query in replies.keys() - queries.keys():  # from attempts that came to nothing
+            replies.pop(query).cancel()
+        for query in queries:
+            ask(query)
+        yield [query for query in queries if query.about_a_term]
+        for argument in sorted(built, key=lambda argument: names.index(argument.obligation)):
             yield _judge(argument, replies)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _judge(argument: Argument, replies: Mapping[Query, Future[Reply]]) -> Answer:
