@@ -14,6 +14,7 @@ Sparse = tuple[tuple[int, Fraction], ...]
 MAX_DIGITS = 100
 MAX_EXPONENT = 400
 
+_EXACT = Context(prec=MAX_DIGITS, traps=[Inexact])
 _DECIMAL = re.compile(r"([+-]?)(?=\.?[0-9])([0-9]*)(?:\.([0-9]*))?(?:[eE]([+-]?[0-9]+))?")
 _RATIO = re.compile(r"([+-]?[0-9]+)/([0-9]+)")
 
@@ -46,12 +47,13 @@ def _too_long(text: str) -> InvalidInput:
 
 def format_number(value: Fraction) -> str:
     """Text that `parse_number` reads back exactly: a decimal where there is one, else `p/q`."""
-    context = Context(prec=MAX_DIGITS)
-    decimal = context.normalize(context.divide(value.numerator, value.denominator))
-    if context.flags[Inexact]:
-        return f"{Decimal(value.numerator)}/{Decimal(value.denominator)}".removesuffix("/1")
-    text = "".join(map(str, decimal.as_tuple().digits))
-    sign, point = "-" if value < 0 else "", decimal.adjusted() + 1
+    numerator, denominator = value.as_integer_ratio()
+    try:
+        decimal = _EXACT.divide(abs(numerator), denominator)
+    except Inexact:
+        return f"{Decimal(numerator)}/{Decimal(denominator)}".removesuffix("/1")
+    text = f"{decimal:e}".partition("e")[0].replace(".", "").rstrip("0") or "0"
+    sign, point = "-" if numerator < 0 else "", decimal.adjusted() + 1
     if not -4 < point <= 15 or len(text) > MAX_DIGITS - 4:
         return f"{sign}{text[0]}{'.' if text[1:] else ''}{text[1:]}e{point - 1}"
     if point <= 0:
@@ -61,7 +63,7 @@ def format_number(value: Fraction) -> str:
 
 def exact(value: float) -> Fraction:
     """The shortest decimal that reads back as this double; what a logged value is taken to mean."""
-    return Fraction(Decimal(repr(float(value))))
+    return Fraction(*Decimal(repr(float(value))).as_integer_ratio())
 
 
 def rounded(value: float | Fraction, digits: int, direction: int = 0) -> Fraction:

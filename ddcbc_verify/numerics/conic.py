@@ -1,7 +1,12 @@
 """Conic programs, handed straight to Clarabel: importing CVXPY would take longer than a whole small run."""
 
+import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
 from types import SimpleNamespace
 from typing import Literal
 
@@ -56,6 +61,7 @@ def minimise(
         return minimise_with_cvxpy(cost, cones, solver)
     import clarabel
 
+    _load_lapack()
     blocks, kinds = [], []
     for cone in cones:
         shape = cone.values.shape
@@ -84,6 +90,28 @@ def minimise(
             raise
         return None
     return Solution(np.array(found.x), np.array(found.z)) if str(found.status) in ("Solved", "AlmostSolved") else None
+
+
+@cache
+def _load_lapack() -> None:
+    """Clarabel calls two compiled modules of scipy.linalg, which load ten times sooner without the rest of it.
+
+    If this fails, Clarabel imports them in the usual way.
+    """
+    import clarabel
+    import scipy
+
+    lent = []
+    with suppress(ImportError, AttributeError):
+        for name in ("scipy.linalg.cython_blas", "scipy.linalg.cython_lapack"):
+            spec = PathFinder.find_spec(name, [f"{folder}/linalg" for folder in scipy.__path__])
+            if spec and spec.loader and "scipy.linalg" not in sys.modules:
+                spec.loader.exec_module(module := module_from_spec(spec))
+                sys.modules[name] = module
+                lent.append(name)
+        clarabel.force_load_blas_lapack()
+    for name in () if "scipy.linalg" in sys.modules else lent:
+        sys.modules.pop(name, None)  # so that a later import binds it to its package
 
 
 def _by_columns(columns: Array) -> SimpleNamespace:

@@ -17,6 +17,7 @@ _MAX_PROGRAMS = 1500
 """Tight bounds take two linear programs for each entry of A, so a larger A does without."""
 _MAX_FORMS = 24
 """With more forms than this, states share one basis, so that the matrices of synthesis stay small."""
+_BASIS_DEFECT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,9 @@ class Admitted:
         """Bounds from as many steps as there are terms: quick, small, and enough for a clean log."""
         regression, rows = self.evidence.regression, self.evidence.regression.pivots
         basis = np.linalg.inv(regression.features[rows] / regression.units).T / regression.units
+        # Long numbers slow every exact check, and any basis will do in which the samples are nearly unit vectors.
+        scales = 10.0 ** np.ceil(np.log10(len(rows) * regression.units / _BASIS_DEFECT))
+        basis = np.round(basis * scales) / scales
         weights = tuple((rows[k : k + 1], np.ones(1)) for k in range(len(rows)))
         return _bounded(self.evidence, tuple(range(len(self.widths))), basis, weights, weights)
 

@@ -14,9 +14,12 @@ def within(value: float, tolerance: float, direction: int = 0) -> Fraction:
     """A short decimal within `tolerance` of `value`: above it if `direction` > 0, below it if < 0."""
     if tolerance <= 1e-16 * abs(value) or not 0 < tolerance < math.inf:
         return exact(math.nextafter(value, direction * math.inf) if direction else value)
-    quantum = Fraction(10) ** math.floor(math.log10(tolerance))
-    count = Fraction(value) / quantum
-    return quantum * (math.ceil(count) if direction > 0 else math.floor(count) if direction < 0 else round(count))
+    power = math.floor(math.log10(tolerance))
+    up, down = (10**power, 1) if power > 0 else (1, 10**-power)
+    top, bottom = value.as_integer_ratio()
+    top, bottom = top * down, bottom * up
+    lift = bottom - 1 if direction > 0 else 0 if direction < 0 else bottom // 2
+    return Fraction((top + lift) // bottom * up, down)
 
 
 def vector_within(values: Array, tolerances: ArrayLike) -> Vector:
