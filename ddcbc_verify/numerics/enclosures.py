@@ -31,6 +31,11 @@ class Plants:
     upper: tuple[Weights, ...] = ()
     lower: tuple[Weights, ...] = ()
 
+    @property
+    def programs(self) -> int:
+        """How many pairs of linear programs these bounds took."""
+        return 0 if self.upper is self.lower else self.radii.size
+
 
 def known_plant(matrix: Array) -> list[Plants]:
     states, terms = matrix.shape

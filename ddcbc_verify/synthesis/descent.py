@@ -20,7 +20,7 @@ _DIFFERENCE = -1e-4
 _CENTER_STRIDE, _RADIUS_STRIDE, _RATE_STRIDE = 0.15, 0.35, 0.8
 _PRICE_OF_SLOWNESS = 0.002
 """Without it the rate creeps towards 1 for next to no gain, and leaves a sluggish controller."""
-_MAX_MOVES = 30
+_MAX_MOVES, _STALL = 30, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +55,13 @@ def optimise(setup: Setup, factor: Array, strain: float = 1) -> Optimum | None:
 
 
 def descend(current: Optimum, good_enough: Callable[[Design], bool], patience: float = 0.03) -> Optimum:
-    """Ends once a move promises less than the share `patience` of what is left to gain."""
-    trust = 1.0
+    """Ends once a move promises, or several in a row bring, less than the share `patience` of what is left to gain."""
+    trust, strains = 1.0, []
     for _ in range(_MAX_MOVES):
+        strains.append(current.strain)
+        least_gain = max(patience * abs(math.log(current.strain)), 0.002)
+        if len(strains) > _STALL and math.log(strains[-1 - _STALL] / current.strain) < least_gain:
+            break
         if good_enough(current.design) or trust < 0.02 or current.design.setup.task.work_left < 0:
             break
         proposal = _propose(current, trust)
@@ -65,7 +69,7 @@ def descend(current: Optimum, good_enough: Callable[[Design], bool], patience: f
             trust /= 3
             continue
         setup, promise = proposal
-        if promise < min(trust, 1) * max(patience * abs(math.log(current.strain)), 0.002):
+        if promise < min(trust, 1) * least_gain:
             break
         trial = optimise(setup, current.design.factor, current.strain)
         gain = math.log(current.strain / trial.strain) if trial else -math.inf

@@ -22,7 +22,8 @@ _RICCATI_FROM, _PROGRAMS_UP_TO = 19, 30
 _CELLS_UP_TO, _MAX_CELLS = 6, 300
 _MAX_CELL_PROGRAMS = 1600
 """With a noisy log, each cell takes linear programs for each entry of A."""
-_WORK = 16
+_WORK = 40
+"""In the rough seconds of `Task.work_left`."""
 _FEASIBLE = 0.997
 
 
@@ -36,7 +37,7 @@ def barriers(
 ) -> Iterator[Candidate]:
     size = task.problem.size
     progress("searching for an invariant ellipsoid")
-    task.work_left = _WORK / 5 if only_infinite else _WORK
+    task.work_left = _WORK / 8 if only_infinite else _WORK
     closest: Design | None = None
     searches = [riccati_designs(task)] * (size >= _RICCATI_FROM) + [invariant_designs(task)] * (size <= _PROGRAMS_UP_TO)
     for design in (design for search in searches for design in search):
@@ -46,7 +47,7 @@ def barriers(
             closest = design
     if closest is not None and size <= _CELLS_UP_TO and not only_infinite:
         progress("trying tighter bounds, cell by cell")
-        task.work_left = _WORK / 4
+        task.work_left = _WORK / 8
         yield from map(_by_cells, islice(hopeful_designs(closest), 3))
     remarks.extend(_what_binds(task, closest))
     if only_infinite:
@@ -62,8 +63,8 @@ def barriers(
 def _by_cells(design: Design) -> Candidate:
     """Asks only that no step leaves the ellipsoid: a lower rate says little more, and each cell can raise it."""
     candidate, pace = candidate_of(design), design.setup.pace
-    rate = tidy_rate(max(1 - 4 * pace, 0))
-    programs = sum(part.radii.size for part in design.setup.plants if part.upper is not part.lower)
+    rate = tidy_rate(max(1 - 4 * pace, 0.1))
+    programs = sum(part.programs for part in design.setup.plants)
     cells = min(_MAX_CELLS, _MAX_CELL_PROGRAMS // max(programs, 1))
     aim = replace(candidate.aim, eta=0.99, c=1 - rate - 1e-3 * pace, cells=cells)
     return replace(candidate, draft=replace(candidate.draft, rate=exact(rate)), aim=aim)

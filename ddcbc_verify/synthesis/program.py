@@ -179,8 +179,8 @@ class Program:
         """(1, unknowns) at the least strain. The cones may have further unknowns after the program's own."""
         cost = np.concatenate([np.eye(1, self.width - 1)[0], further_costs])
         sides = [cone.values.shape[1] for cone in cones if cone.kind == "semidefinite"]
-        self.task.work_left -= 0.003 + 1e-9 * (sum((side**2 / 2) ** 3 for side in sides) + 3 * (self.size**2 / 2) ** 3)
-        self.task.work_left -= 2e-5 * sum(side**2 for side in sides) + 1e-4 * len(cost)
+        factorisation = sum((side**2 / 2) ** 3 for side in sides) + 2 * (self.size**2 / 2) ** 3
+        self.task.work_left -= 3e-9 * factorisation + 2e-5 * sum(side**2 for side in sides) + 2e-4 * len(cost)
         found = minimise(cost, cones, tolerance=1e-4, solver=self.task.solver)
         return None if found is None else np.concatenate([[1], found.x])
 

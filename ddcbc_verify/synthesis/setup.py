@@ -34,7 +34,9 @@ class Task:
         return [replace(self.admitted.interpolated, nominal=self.admitted.evidence.plant)]
 
     def plants_near(self, spread: Array, root: Array, negligible: float) -> list[Plants]:
-        return self.admitted.near(spread, root, negligible)
+        parts = self.admitted.near(spread, root, negligible)
+        self.work_left -= 2e-4 * len(spread) * sum(part.programs for part in parts)
+        return parts
 
 
 @dataclass(frozen=True, eq=False)
