@@ -93,12 +93,15 @@ class _Checking:
             return self._broken(self.known, controller.breach)
         if controller.plain_breach:
             self._notice(f"The controller is not safe for ever: in a confirmed run, {controller.plain_breach.breach}.")
-        if proof is None:
+        best = Judged(proof, check_once(proof)) if proof else None
+        if proof and (self.tighten or not reaches(proof.claim.horizon, self.sought)):
+            best = self._longer(best, proof.claim)
+        for claim in () if best and reaches(_lasts(best), self.sought) else controller.reshaped():
+            if (best := self._longer(best, claim)) and reaches(_lasts(best), self.sought):
+                break
+        if best is None:
             return self._undecided(replace(self.known, message="no barrier was found for this controller"))
-        best, claim = Judged(proof, check_once(proof)), proof.claim
-        if self.tighten or not reaches(claim.horizon, self.sought):
-            tightened = self._tightened(Draft(claim.center, claim.P, claim.offset, claim.K, rate=claim.rate))
-            best = tightened if reaches(_lasts(tightened), claim.horizon) else best
+        claim = best.proof.claim
         if draft.center and any(draft.center[i] != claim.center[i] for i in self.case.problem.free_inputs):
             self._notice("The proof starts the inputs at the centre of the barrier found, not at the claim's.")
         return best
@@ -158,6 +161,11 @@ class _Checking:
 
     def _tightened(self, draft: Draft) -> Judged:
         return self._examined(replace(draft, eta=None, gamma=None, c=None, horizon=None), any_rate=True)
+
+    def _longer(self, best: Judged | None, claim: Claim) -> Judged | None:
+        """`best`, or the claim's barrier at its best levels."""
+        tightened = self._tightened(Draft(claim.center, claim.P, claim.offset, claim.K, rate=claim.rate))
+        return tightened if reaches(_lasts(tightened), _lasts(best) if best else 1) else best
 
     def _notice(self, text: str) -> None:
         self.known = replace(self.known, notices=(*self.known.notices, text))

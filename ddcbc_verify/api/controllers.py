@@ -17,10 +17,14 @@ from ddcbc_verify.numerics.candidate import Candidate
 from ddcbc_verify.numerics.rounding import vector_within
 from ddcbc_verify.prover.model import decompose
 from ddcbc_verify.prover.proofs import complete
+from ddcbc_verify.prover.reshaping import reshaped
 from ddcbc_verify.prover.suspects import Suspects
 from ddcbc_verify.prover.trajectories import Trajectories
 from ddcbc_verify.synthesis.fixed import ClosedTask, fixed_candidates
 from ddcbc_verify.synthesis.starts import operating_points
+
+_RESHAPED_UP_TO = 6
+"""The size of ζ. With more variables, neither samples nor cells cover the ellipsoid."""
 
 
 class Controller:
@@ -31,6 +35,7 @@ class Controller:
     ) -> None:
         self.suspects, self.problem, self.draft = suspects, suspects.problem, draft
         self.horizon, self.solver, self.progress = horizon, solver, progress
+        self._tried: list[Claim] = []
 
     @cached_property
     def plain_breach(self) -> Trajectory | None:
@@ -62,11 +67,24 @@ class Controller:
                 break
         return best
 
+    def reshaped(self) -> Iterator[Claim]:
+        """After `barrier` has fallen short: barriers that samples speak for, and that only cells can prove."""
+        if self.problem.size > _RESHAPED_UP_TO or not self._tried:
+            return
+        self.progress("fitting the barrier to sampled steps")
+        faces = next(self._tasks()).geometry.faces
+        longest = max(self._tried, key=lambda claim: np.inf if claim.horizon == INFINITE else claim.horizon)
+        for start in dict.fromkeys([self._tried[0], longest][:: 1 if self.horizon == INFINITE else -1]):
+            with suppress(Undecided, np.linalg.LinAlgError):
+                if claim := reshaped(self.suspects, start, self.horizon, faces):
+                    yield claim
+
     def _proved(self, candidate: Candidate, known: Horizon) -> Proof | None:
         """Only a proof for longer than `known`."""
         self.progress("proving")
         with suppress(Undecided):
             proof = complete(self.problem, self.suspects.admitted, candidate)
+            self._tried.append(proof.claim)
             if not reaches(known, proof.claim.horizon):
                 proof, verdict = checked(self.problem, self.suspects.admitted, candidate, proof)
                 if verdict.status == "proved" and not reaches(known, proof.claim.horizon):

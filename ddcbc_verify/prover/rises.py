@@ -11,7 +11,7 @@ from ddcbc_verify.core.numbers import Matrix, Vector
 from ddcbc_verify.core.verdict import Counterexample
 from ddcbc_verify.numerics.closed_loop import ClosedLoop
 from ddcbc_verify.numerics.evaluate import Array, features
-from ddcbc_verify.numerics.rounding import floats, vector_within
+from ddcbc_verify.numerics.rounding import vector_within
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.points import best_signs
 from ddcbc_verify.prover.suspects import Suspects
@@ -36,10 +36,12 @@ class Rises:
 
     def __init__(self, suspects: Suspects, ellipsoid: Ellipsoid) -> None:
         self.suspects, self.problem, self.ellipsoid = suspects, suspects.problem, ellipsoid
-        self.noise, self.size = floats(self.problem.noise), self.problem.size
+        self.size = self.problem.size
         self.random = np.random.default_rng(0)
         self.before, self.after = np.zeros(1), np.zeros(1)
         """By rising B, the points whose B⁺ is a record. B⁺ is infinite where the step is undefined."""
+        self.rungs = np.ones(1)
+        """The levels that may become gamma. Each hill found is looked at on all of them."""
         self._climbed: dict[tuple[float, float], list[Rise]] = {}
 
     def needed(self, rates: Array, share: float) -> Array:
@@ -80,14 +82,9 @@ class Rises:
 
     def _step(self, loop: ClosedLoop, w: Array) -> tuple[Array, Array, Array, Array]:
         """(B, B⁺, the signs of the worst noise, z⁺)."""
-        ellipsoid, n, z = self.ellipsoid, len(self.noise), w @ self.ellipsoid.factor.T
+        ellipsoid, z = self.ellipsoid, w @ self.ellipsoid.factor.T
         following = loop.successor(ellipsoid.center + z) - ellipsoid.center
-        pull = following @ ellipsoid.matrix[:, :n] * self.noise
-        signs = np.where(pull >= 0, 1.0, -1.0)
-        coupling = ellipsoid.matrix[:n, :n] * np.outer(self.noise, self.noise)
-        if np.trace(coupling) > 1e-18:
-            signs = best_signs(coupling, pull, signs, 2)
-        following[..., :n] += signs * self.noise
+        following, signs = with_worst_noise(loop, following, ellipsoid.matrix)
         before, after = (((part @ ellipsoid.matrix) * part).sum(axis=-1) for part in (z, following))
         return before, after, signs, following
 
@@ -127,13 +124,15 @@ class Rises:
         start = seeds / radius * np.arcsin(np.minimum(lengths, 0.999)) / np.maximum(lengths, 1e-300)
         tops = np.vstack([seeds, in_ball(_ascend(lambda v: self._values(loop, in_ball(v), rate, share), start))])
         values, signs = self._values(loop, tops, rate, share, remember=True), self._step(loop, tops)[2]
+        rays = tops / np.maximum(np.linalg.norm(tops, axis=1, keepdims=True), 1e-300)
+        self._values(loop, np.multiply.outer(_INSIDE * np.sqrt(self.rungs), rays), rate, share, remember=True)
         _, distinct = np.unique(-values.astype(np.float32), return_index=True)
         best = [values.argmax(), *distinct[1:4]]
         return [Rise(float(values[k]), tops[k], signs[k], plant) for k in best if np.isfinite(values[k])]
 
     def _over_plants(self, found: list[Rise], rate: float, share: float) -> list[Rise]:
         """Takes turns between the worst plant for a point and the worst point for that plant."""
-        rises, ellipsoid, n = [], self.ellipsoid, len(self.noise)
+        rises, ellipsoid, n = [], self.ellipsoid, len(self.problem.states)
         # Where the plants differ much, the worst point for one says little about the others.
         axes = _INSIDE * np.sqrt(share) * np.vstack([np.eye(self.size), -np.eye(self.size)]) * (self.size <= 6)
         others = [replace(rise, value=-np.inf, w=w) for rise in found[:1] for w in axes if w.any()]
@@ -151,6 +150,16 @@ class Rises:
                     break
                 rise = higher[0]
         return rises
+
+
+def with_worst_noise(loop: ClosedLoop, following: Array, matrix: Array) -> tuple[Array, Array]:
+    """z⁺ plus the corner of the noise that raises z⁺ᵀ·matrix·z⁺ most, as far as flips show; and its signs."""
+    n = len(loop.noise)
+    pull, coupling = following @ matrix[:, :n] * loop.noise, matrix[:n, :n] * np.outer(loop.noise, loop.noise)
+    signs = np.where(pull >= 0, 1.0, -1.0)
+    if np.trace(coupling) > 1e-18:
+        signs = best_signs(coupling, pull, signs, 2)
+    return np.concatenate([following[..., :n] + signs * loop.noise, following[..., n:]], axis=-1), signs
 
 
 def _ascend(function: Callable[[Array], Array], points: Array) -> Array:

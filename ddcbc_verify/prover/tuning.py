@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
@@ -89,17 +90,23 @@ class Tuning:
             lower = plan.steps == math.inf and len(self.rates) > 1
             rate = max(1 - 4 * (1 - plan.rate), Fraction(0)) if lower else plan.rate
             self._try(plan.gamma, rate, attempts.most_cells, just_for_ever=plan.steps == math.inf)
-        ranked = sorted(filter(None, self.tried.values()), key=lambda one: -_steps(one.proof.claim))
-        return next(filter(None, map(attempts.accepted, ranked[:3])), None)
+        if not self._satisfies(plan) and (ranked := self._ranked()):
+            self._try(ranked[0].proof.claim.gamma, ranked[0].proof.claim.rate, attempts.few_cells)
+        return next(filter(None, map(attempts.accepted, self._ranked()[:3])), None)
+
+    def _ranked(self) -> list[Attempt]:
+        return sorted(filter(None, self.tried.values()), key=lambda one: -_steps(one.proof.claim))
 
     def _plan(self) -> _Plan:
         """The best by the samples, once a climb at those very levels has not changed that."""
-        self.rises.climb(float(self.rates[len(self.rates) // 2]), float(self.gammas[0] / self.top))
+        self.rises.rungs = np.array([float(gamma / self.top) for gamma in self.gammas])
+        for rate in (0, 1) if len(self.rates) > 1 else ():
+            self.rises.climb(rate, self.rises.rungs[0])
         plan = self._most_promising()
-        for _ in range(5):
+        for _ in range(_MAX_TRIALS):
             self.rises.climb(float(plan.rate), float(plan.gamma / self.top))
             plan, before = self._most_promising(), plan
-            if plan.steps >= (1 - _LOSS) * before.steps and plan.c <= (1 + _LOSS) * before.c + FINEST:
+            if (plan.gamma, plan.rate) == (before.gamma, before.rate):
                 break
         return plan
 
@@ -162,13 +169,11 @@ class Tuning:
                 return
 
 
+@cache
 def _rates() -> list[Fraction]:
-    """Those whose distance from 1 has two digits, in order. The middle one is 1."""
-    distances = [Fraction(digits, 10**power) for power in range(9, 1, -1) for digits in range(10, 100)]
-    growths = [Fraction(digits, 10) * 10**power for power in range(3) for digits in range(10, 100, 5)]
-    below = [Fraction(0), *(1 - distance for distance in reversed(distances))]
-    above = [1 + growth for growth in distances[len(growths) - 1 :] + growths]
-    return [*below, Fraction(1), *above]
+    """Those whose distance from 1 has two digits, in order."""
+    distances = [digits * Fraction(10) ** power for power in range(-9, 2) for digits in range(10, 100)]
+    return sorted(rate for rate in {1 + sign * distance for distance in distances for sign in (-1, 0, 1)} if rate >= 0)
 
 
 def _lasting(eta: float, rate: float, c: float) -> float:

@@ -61,6 +61,11 @@ def test_tightening_mends_the_printed_claim_and_keeps_p_and_k(oscillator):
     assert (result.claim.P, result.claim.K) == (given.P, given.K)
 
 
+def test_tightening_lowers_gamma_where_that_lasts_longer(oscillator):
+    result = check(oscillator, CASES / "published" / "oscillator_scenario.yaml", tighten=True)
+    assert (result.horizon, result.claim.gamma < Fraction("0.3")) == ("infinite", True)
+
+
 def test_levels_left_out_come_close_to_the_best_at_rate_one(oscillator):
     result = check(oscillator, {"P": PRINTED["P"], "K": PRINTED["K"]})
     assert (result.verdict, result.claim.rate) == ("proved", 1)

@@ -121,3 +121,19 @@ def test_levels_without_a_barrier_are_set_aside_with_a_notice():
     result = check(scalar_case(), IDLE | {"gamma": 7})
     assert result.verdict == "proved"
     assert "no B for gamma" in result.notices[-1]
+
+
+def test_a_barrier_that_no_single_relaxation_allows_is_fitted_to_sampled_steps():
+    case = build_case(
+        states=["x", "v"],
+        inputs=["u"],
+        dictionary=["tanh(u)"],
+        model={"x": "x + 0.1*v", "v": "v + 0.1*tanh(u)"},
+        sets={
+            "state": {"x": [-3, 3], "v": [-2, 2]},
+            "input": {"u": [-9, 9]},
+            "initial": {"x": [-2.45, 2.45], "v": [-0.5, 0.5]},
+        },
+    )
+
+    assert check(case, {"K": [[-1, -3, 0]]} | FOR_EVER).verdict == "proved"
