@@ -93,9 +93,8 @@ class Examination:
         draft, claim = self.draft, self.base.claim
         if draft.c is not None:
             progress("searching for a counterexample")
-            if found := self.rises.counterexample(self._least_gamma, self.rate, draft.c):
-                reason = f"B⁺ = {_left(found)} is above rate·B + c = {_right(found)}"
-                return Obligation("step", "refuted", reason, counterexample=found)
+            if refuted := self._refuted_step(draft.c):
+                return refuted
         if not self.ellipsoid.exact.is_positive:
             return Obligation("step", "undecided", "a proof needs P to be positive definite")
         progress("proving")
@@ -108,8 +107,18 @@ class Examination:
             judged = Tuning(attempts, self.rises, gammas, None if self.any_rate else self.rate).best(draft.rate)
         if judged:
             return judged
-        searched = ", and no counterexample was found" if draft.c is not None else ""
-        return Obligation("step", "undecided", attempts.failure + searched)
+        if draft.c is None:
+            return Obligation("step", "undecided", attempts.failure)
+        for box in attempts.obstacles():
+            self.rises.look_into(box, float(self.rate), float(self._least_gamma / claim.gamma))
+        reason = f"{attempts.failure}, and no counterexample was found"
+        return self._refuted_step(draft.c) or Obligation("step", "undecided", reason)
+
+    def _refuted_step(self, c: Fraction) -> Obligation | None:
+        if (found := self.rises.counterexample(self._least_gamma, self.rate, c)) is None:
+            return None
+        reason = f"B⁺ = {_left(found)} is above rate·B + c = {_right(found)}"
+        return Obligation("step", "refuted", reason, counterexample=found)
 
     def _positive(self, checked: Obligation) -> Obligation:
         matrix, claim = self.draft.P or (), self.base.claim

@@ -11,12 +11,13 @@ from ddcbc_verify.core.claim import Horizon, reaches
 from ddcbc_verify.core.errors import Undecided
 from ddcbc_verify.core.numbers import Sparse, brief, rounded
 from ddcbc_verify.core.verdict import Verdict
-from ddcbc_verify.core.witness import DataWitness, Leaf, ModelWitness, Proof
+from ddcbc_verify.core.witness import Box, DataWitness, Leaf, ModelWitness, Proof
 from ddcbc_verify.numerics.candidate import Aim
 from ddcbc_verify.numerics.evaluate import features
 from ddcbc_verify.prover.cover import Cover
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.levels import longest_horizon
+from ddcbc_verify.prover.peaks import around_missed_peak
 from ddcbc_verify.prover.pointed import PointedCover, rests_at_center
 from ddcbc_verify.prover.step import Step, prove_step
 from ddcbc_verify.prover.suspects import Suspects
@@ -58,6 +59,8 @@ class Attempts:
             self.few_cells = min(self.few_cells, max(self.most_cells // 8, 1))
         self.failure = "no multipliers were found for the step"
         """Why the last attempt failed."""
+        self._hardest: tuple[Box, ...] = ()
+        self._rejected: Proof | None = None
 
     @cached_property
     def can_be_pointed(self) -> bool:
@@ -99,6 +102,12 @@ class Attempts:
                     break
         return None
 
+    def obstacles(self) -> Iterator[Box]:
+        """Where the last attempts failed, and so where a counterexample may be."""
+        yield from self._hardest
+        if self._rejected and "envelope" in self.failure:
+            yield from around_missed_peak(self._rejected)
+
     def _close_enough(self, step: Step, share: float, gamma: Fraction) -> Iterator[Step]:
         """A c at the very optimum needs exact multipliers, which in a claim made by hand are simple numbers."""
         if step.c <= share:
@@ -119,6 +128,7 @@ class Attempts:
         except (np.linalg.LinAlgError, OverflowError):
             self.failure = "the numbers are too large or too badly conditioned for the search"
         else:
+            self._hardest = step.hardest
             return step
         return None
 
@@ -133,7 +143,7 @@ class Attempts:
         verdict = self.judge(proof)
         if verdict["step"].status == "proved":
             return Judged(proof, verdict)
-        self.failure = verdict["step"].reason
+        self.failure, self._rejected = verdict["step"].reason, proof
         return None
 
 

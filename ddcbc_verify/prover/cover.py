@@ -63,6 +63,8 @@ class Cover:
         self.solver, self.box, self.needed, self.plants_near = solver, box, needed, plants_near
         self.ellipsoid, self.terms, self.aim = solver.ellipsoid, solver.terms, solver.aim
         self.undefined: Expression | None = None
+        self.hardest = box
+        """After a search, the cell that needs the largest c."""
 
     def search(self, hint: Hint | None) -> tuple[float, list[Solved | Outside | Split]]:
         """The share of gamma that c must have, and the cells in preorder."""
@@ -75,7 +77,7 @@ class Cover:
             frontier.remove(worst)
             worst.children = [_Node(part, self._part(part)) for part in self._halves(worst)]
             frontier += worst.children
-        c = _best_c(root)
+        c, self.hardest = _best_c(root), max(frontier, key=lambda node: node.own_c).box
         if c == np.inf:
             if self.undefined is None:
                 raise Undecided("no multipliers were found for the step")

@@ -9,9 +9,10 @@ import numpy as np
 from ddcbc_verify.checker.counterexamples import confirm_step
 from ddcbc_verify.core.numbers import Matrix, Vector
 from ddcbc_verify.core.verdict import Counterexample
+from ddcbc_verify.core.witness import Box
 from ddcbc_verify.numerics.closed_loop import ClosedLoop
 from ddcbc_verify.numerics.evaluate import Array, features
-from ddcbc_verify.numerics.rounding import vector_within
+from ddcbc_verify.numerics.rounding import floats, vector_within
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.points import best_signs
 from ddcbc_verify.prover.suspects import Suspects
@@ -58,6 +59,16 @@ class Rises:
                 rises += found + (self._over_plants(found, rate, share) if plant else [])
             self._climbed[rate, share] = sorted(rises, key=lambda rise: -rise.value)
         return self._climbed[rate, share]
+
+    def look_into(self, box: Box, rate: float, share: float) -> None:
+        """Climbs from inside a cell too. A peak that samples of the whole ellipsoid miss still spoils its cell."""
+        rises, (low, high) = self.climb(rate, share), floats(box).T
+        points = (self.random.uniform(low, high, (2000, self.size)) - self.ellipsoid.center) @ self.ellipsoid.root.T
+        for plant in self.suspects.usual:
+            values = self._values(ClosedLoop(self.problem, self.ellipsoid.claim, plant), points, rate, share)
+            found = self._climb(plant, points[np.argsort(-values)[:4]], rate, share)
+            rises += found + (self._over_plants(found, rate, share) if plant and found else [])
+        rises.sort(key=lambda rise: -rise.value)
 
     def counterexample(self, gamma: Fraction, rate: Fraction, c: Fraction) -> Counterexample | None:
         claim = replace(self.ellipsoid.claim, gamma=gamma, rate=rate, c=c)

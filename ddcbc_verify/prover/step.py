@@ -25,6 +25,8 @@ class Step:
     c: float
     problem: Problem
     witness: StepWitness
+    hardest: tuple[Box, ...]
+    """For each kind of plant, the cell that needs the largest c."""
 
 
 def prove_step(
@@ -39,10 +41,12 @@ def prove_step(
     box, noise = enclosing_box(problem, ellipsoid), floats(problem.noise)
     c, data, model = -np.inf, None, None
     steps: list[int] = []
+    covers = []
     if problem.data is not None and admitted is not None:
         solver = LeafSolver(ellipsoid, problem.dictionary, noise, rate, aim)
         near = partial(admitted.near, root=ellipsoid.root, negligible=aim.resolution)
-        c, cells = cover(solver, box, [True] * len(problem.dictionary), near).search(hint)
+        covers.append(cover(solver, box, [True] * len(problem.dictionary), near))
+        c, cells = covers[-1].search(hint)
         data, steps = _data_witness(admitted, cells)
         samples = tuple(map(admitted.evidence.regression.log.sample, steps))
         problem = replace(problem, data=replace(problem.data, samples=samples))
@@ -50,17 +54,20 @@ def prove_step(
         model = ModelWitness(*decompose(problem, problem.model), None)
         if model.terms or admitted is None or not _surely_explains(admitted, model.plant, steps):
             solver = LeafSolver(ellipsoid, problem.dictionary + model.terms, noise, rate, replace(aim, c=max(aim.c, c)))
-            other, model = _model_witness(model, solver, box, hint, cover)
+            covers.append(_model_cover(model, solver, box, cover))
+            other, model = _model_witness(model, covers[-1], hint)
             c = max(c, other)
-    return Step(c, problem, StepWitness(box, data, model))
+    return Step(c, problem, StepWitness(box, data, model), tuple(one.hardest for one in covers))
 
 
-def _model_witness(
-    model: ModelWitness, solver: LeafSolver, box: Box, hint: Hint | None, cover: type[Cover]
-) -> tuple[float, ModelWitness]:
+def _model_cover(model: ModelWitness, solver: LeafSolver, box: Box, cover: type[Cover]) -> Cover:
     plants, rows = known_plant(floats(model.plant)), (*model.plant, *solver.ellipsoid.claim.K)
     needed = [any(k < len(row) and row[k] for row in rows) for k in range(len(box), len(model.plant[0]))]
-    c, found = cover(solver, box, needed, lambda _: plants).search(hint and replace(hint, plants=plants))
+    return cover(solver, box, needed, lambda _: plants)
+
+
+def _model_witness(model: ModelWitness, cover: Cover, hint: Hint | None) -> tuple[float, ModelWitness]:
+    c, found = cover.search(hint and replace(hint, plants=()))
     cells = tuple(replace(cell.leaf, enclosures=(0,)) if isinstance(cell, Solved) else cell for cell in found)
     return c, replace(model, cells=cells)
 

@@ -136,6 +136,14 @@ def test_c_zero_is_refuted_by_the_least_rise(model, keys, rate):
     assert_breaks_step(case, result)
 
 
+@pytest.mark.parametrize("steepness", ["(1e6*(x - 1.2345))^2", "(300*(x - 1.2345))^2 + (300*(u - 0.3))^2"])
+def test_a_peak_too_narrow_for_samples_is_found_where_the_proof_fails(steepness):
+    case = scalar_case(f"0.5*x + 0.9*exp(-({steepness}))")
+    result = check(case, UNIT | {"c": 0.1})
+    assert statuses(result) == {"step": "refuted"}
+    assert_breaks_step(case, result)
+
+
 def test_c_at_its_very_optimum_with_noise_is_proved():
     # (x/2 + w)² − x²/2 is at most 2·w², at x = 2·w.
     case, claim = scalar_case(noise=0.1), UNIT | {"rate": 0.5}
