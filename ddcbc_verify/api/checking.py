@@ -115,7 +115,7 @@ class _Checking:
             result = replace(result, advice=("--tighten keeps P and K, and finds the best levels that can be proved.",))
         if verdict.status == "refuted":
             return replace(result, verdict="refuted")
-        if self.clash and not self.clash.touching:
+        if self.clash:
             return clashing(self.known, self.case, self.clash)
         if verdict.status == "proved":
             result = replace(result, horizon=proof.claim.horizon, message=self._short(proof.claim))
@@ -134,9 +134,8 @@ class _Checking:
         if run := self.controller.breach:
             if reaches(self.refutable, len(run.points) - 1):
                 return self._broken(result, run)
-            return replace(
-                result, message=f"{result.message}; no levels can help, as in a confirmed run {run.breach}", advice=()
-            )
+            message = f"{result.message}; no levels can help, as in a confirmed run {run.breach}"
+            return replace(result, message=message, advice=())
         if self.suspects.admitted and (cramped := lack_of_room(self.suspects.admitted.evidence)):
             result = replace(result, advice=(*result.advice, f"{cramped[0].upper()}{cramped[1:]}."))
         return replace(result, message=f"{result.message}; no run was found that breaks the specification")

@@ -284,6 +284,13 @@ def test_many_dimensions_are_decided_without_their_corners():
     assert statuses(check(case, claim | {"eta": 24.999, "rate": 0.809})) == {"initial": "refuted", "step": "refuted"}
 
 
+@pytest.mark.parametrize(("high", "verdict", "cause"), [(3, "refuted", "goes beyond"), (2, "undecided", "reaches")])
+def test_an_initial_set_without_end_is_answered_by_its_clash_with_a_limit(high, verdict, cause):
+    case = scalar_case(sets={"state": {"x": [None, 2]}, "initial": {"x": [None, high], "u": [0, 0]}})
+    result = check(case, {"P": UNIT["P"], "K": UNIT["K"]})
+    assert (result.verdict, cause in result.message) == (verdict, True)
+
+
 def test_a_claim_of_the_wrong_shape_is_invalid():
     with pytest.raises(InvalidInput, match=r"P.*expected 2 row"):
         check(scalar_case(), UNIT | {"P": [[1, 0]]})
