@@ -19,6 +19,13 @@ WORST_FIRST: tuple[Outcome, ...] = ("error", "untrusted", "refuted", "invalid", 
 
 
 def run(arguments: Namespace, console: Console) -> int:
+    from ddcbc_verify.smt.consultation import solvers_waiting
+
+    with solvers_waiting():  # first, as they take about as long to load as we do
+        return _run(arguments, console)
+
+
+def _run(arguments: Namespace, console: Console) -> int:
     from ddcbc_verify.api.batch import run_all
 
     if arguments.scheduler is not None and not arguments.scheduler.strip():

@@ -68,7 +68,10 @@ class Opinions:
 
 @contextmanager
 def solvers_waiting() -> Iterator[None]:
-    """The solvers load while the caller searches for a proof. Their clocks start when they are consulted."""
+    """The solvers load while the caller searches for a proof. Their clocks start when they are consulted.
+
+    Solvers that are waiting already are taken over.
+    """
     with ExitStack() as workers:
         waiting = {}
         for solver in _MODULES:

@@ -3,22 +3,24 @@
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property
+from operator import sub
 
 from ddcbc_verify.core.numbers import Sparse
 from ddcbc_verify.core.sets import Halfspace, Region
 from ddcbc_verify.smt import algebra, laws
 from ddcbc_verify.smt.logic import Fact, Weighted, assume, combine, derive, instance, require
 from ddcbc_verify.smt.statements import Statements
-from ddcbc_verify.smt.terms import ZERO, all_named, dot, linear, named, number, square, variable, variables
+from ddcbc_verify.smt.terms import ZERO, all_named, dot, linear, named, number, square, total, variable, variables
 
 _T = variable("t")
+_CURVATURE_DIGITS = 10
 
 
 class Levels:
     def __init__(self, statements: Statements) -> None:
         self.statements, self.claim, self.size = statements, statements.claim, len(statements.z)
         self.y = variables("y", self.size)
-        self.directions: dict[Sparse, tuple[Fact, Fraction, Fraction]] = {}
+        self.directions: dict[tuple[Sparse, bool], tuple[Fact, Fraction]] = {}
 
     @cached_property
     def inverse(self) -> list[list[Fraction]]:
@@ -67,28 +69,40 @@ class Levels:
             require(all(weight >= 0 for weight, _ in given), f"a multiplier is negative in {title}")
             return derive(title, "linear", [goal], [fact for _, fact in given], [barrier])[0]
         scale = pairs[0][1]
-        tangent, pull, curvature = self._direction(tuple((i, entry / scale) for i, entry in pairs))
+        direction = tuple((i, entry / scale) for i, entry in pairs)
         distance = limit - sum(entry * self.claim.center[i] for i, entry in pairs)
         require(distance > 0, f"the multipliers do not show {title}")
-        t = pull * distance / (scale * curvature)
-        parts: Weighted = [
-            (1, instance(tangent, {_T: number(t)})),
-            *((2 * t * pull / scale * w, fact) for w, fact in given),
-        ]
+        tangent, curvature = self._direction(direction, exact=False)
+        if (distance / scale) ** 2 < self.claim.gamma * curvature:
+            tangent, curvature = self._direction(direction, exact=True)
+        t = distance / (scale * curvature)
+        parts: Weighted = [(1, instance(tangent, {_T: number(t)})), *((2 * t / scale * w, fact) for w, fact in given)]
         return combine(title, [(goal, parts)], [barrier])[0]
 
-    def _direction(self, normal: Sparse) -> tuple[Fact, Fraction, Fraction]:
-        """2t·pull·normal·z − t²·curvature ≤ B(z) for all t, as B(z − t·g) ≥ 0 with P·g = pull·normal."""
-        if normal not in self.directions:
-            z = self.statements.z
-            g, pull = algebra.over_common_denominator([sum(row[i] * a for i, a in normal) for row in self.inverse])
-            curvature = Fraction(pull * sum(g[i] * a for i, a in normal))
-            shifted = all_named(
-                "shifted", (linear([(1, entry), (-step, _T)]) for entry, step in zip(z, g, strict=True))
-            )
-            nonnegative = instance(self.growth[1], dict(zip(self.y, shifted, strict=True)))
+    @cached_property
+    def _tangent(self) -> Fact:
+        """(2z − y)·P·y ≤ B(z), as B(z − y) ≥ 0."""
+        z, slopes = self.statements.z, all_named("slope", (dot(row, self.y) for row in self.claim.P))
+        shifted = all_named("shifted", map(sub, z, self.y))
+        nonnegative = instance(self.growth[1], dict(zip(self.y, shifted, strict=True)))
+        plane = total(linear([(2, a), (-1, b)]) * slope for a, b, slope in zip(z, self.y, slopes, strict=True))
+        return combine("B lies above its tangent planes", [(plane <= self.statements.B, [(1, nonnegative)])], z)[0]
+
+    def _direction(self, normal: Sparse, *, exact: bool) -> tuple[Fact, Fraction]:
+        """2t·normal·z − t²·curvature ≤ B(z) for all t, from the tangent plane at t·P⁻¹·normal.
+
+        The `exact` curvature is a ratio of long numbers, which only a claim with no room needs.
+        """
+        if (normal, exact) not in self.directions:
+            z, barrier = self.statements.z, self.statements.B
+            g = [sum((row[i] * a for i, a in normal), Fraction(0)) for row in self.inverse]
+            least = sum((g[i] * a for i, a in normal), Fraction(0))
+            curvature = least if exact else algebra.shortened(least, _CURVATURE_DIGITS, 1)
+            points = all_named("touch", (linear([(entry, _T)]) for entry in g))
+            plane = instance(self._tangent, dict(zip(self.y, points, strict=True)))
             along = named("along", linear((a, z[i]) for i, a in normal))
-            goal = linear([(2 * pull, _T * along), (-curvature, square(_T))]) <= self.statements.B
-            (tangent,) = combine("B lies above its tangent planes", [(goal, [(1, nonnegative)])], z)
-            self.directions[normal] = tangent, Fraction(pull), curvature
-        return self.directions[normal]
+            goal = linear([(2, _T * along), (-curvature, square(_T))]) <= barrier
+            parts: Weighted = [(1, plane), (curvature - least, laws.nonnegative_square(_T))]
+            (fact,) = combine("B lies above the tangent planes of one direction", [(goal, parts)], [*z, barrier])
+            self.directions[normal, exact] = fact, curvature
+        return self.directions[normal, exact]

@@ -82,11 +82,11 @@ def _unknown(values: Values) -> list[Term]:
 def _largest(width: int) -> tuple[Term, list[Fact], Fact, Fact]:
     """max|θ|, and that it bounds each |θₖ|, is not negative, and is the least such bound."""
     theta = variables("theta", width)
-    largest = named("largest", fold("max", [*map(abs, theta)]))
-    *within, nonnegative = derive(
-        "the largest theta", "linear", [*(abs(x) <= largest for x in theta), abs(ZERO) <= largest]
-    )
-    (least,) = derive("the least bound", "linear", [largest <= _ANY], [assume(abs(x) <= _ANY) for x in theta])
+    sizes = [*map(abs, theta)]
+    largest = named("largest", fold("max", sizes))
+    goals = [size <= largest for size in (*sizes, abs(ZERO))]
+    *within, nonnegative = derive("the largest theta", "linear", goals, [laws.nonnegative_magnitude(theta[0])], sizes)
+    (least,) = derive("the least bound", "linear", [largest <= _ANY], [assume(size <= _ANY) for size in sizes], sizes)
     return largest, within, nonnegative, least
 
 
@@ -177,7 +177,7 @@ class Plants:
     def _enclose(
         self, side: _Side, plant: Sequence[Rational], successors: Sequence[Rational], noise: Rational, *given: Fact
     ) -> tuple[list[tuple[Fraction, Fraction]], list[Fact]]:
-        """(low, high) for each θ, and the facts that say so."""
+        """(middle, radius) for each θ, and the facts that say so."""
         numbers, defect = self._numbers(plant, successors, noise), max(side.defects)
         predictions = algebra.product(self.middles, [[p] for p in plant])
         residuals = [[x - prediction] for x, (prediction,) in zip(successors, predictions, strict=True)]
@@ -199,21 +199,24 @@ class Plants:
         gap = abs(ZERO) <= number(largest) - self.largest
         (room,) = derive("the largest theta", "linear", [gap], [least], [self.largest])
         spreads = [algebra.shortened(size * misfit + d * largest, 10, 1) for _, _, size, d, _ in rows]
+        spans = [_around(estimate, spread) for estimate, spread in zip(estimates, spreads, strict=True)]
         steps = [
-            (abs(x - number(estimate)) <= number(spread), [(1, fact), (d, room)])
-            for (x, estimate, _, d, fact), spread in zip(rows, spreads, strict=True)
+            (abs(x - number(middle)) <= number(radius), [(1, fact), (d, room), (estimate - middle, laws.UNIT)])
+            for (x, estimate, _, d, fact), (middle, radius) in zip(rows, spans, strict=True)
         ]
-        ends = [(estimate - spread, estimate + spread) for estimate, spread in zip(estimates, spreads, strict=True)]
-        return ends, triangle("theta is near its estimate", steps, [self.largest])
+        return spans, triangle("theta is near its estimate", steps, [self.largest])
 
     def row(self, state: int, plant: Vector) -> Row:
         statements, noise = self.statements, self.statements.problem.noise[state]
         name, successors = statements.problem.states[state], [self.samples[t].successor[state] for t in self.used]
-        ends, facts = zip(*(self._enclose(side, plant, successors, noise) for side in self.sides), strict=True)
-        spans = [_around(low, high) for (_, high), (low, _) in zip(ends[0], ends[-1], strict=True)]
+        spans, bounds = self._enclose(self.sides[0], plant, successors, noise)
+        for side in self.sides[1:]:  # the first gives the high ends, and this one the low ends
+            others, more = self._enclose(side, plant, successors, noise)
+            ends = [(m - r, middle + radius) for (middle, radius), (m, r) in zip(spans, others, strict=True)]
+            spans = [_around((high + low) / 2, (high - low) / 2) for low, high in ends]
+            goals = [abs(x - number(m)) <= number(r) for x, (m, r) in zip(self.theta, spans, strict=True)]
+            bounds = derive(f"the bounds on theta for {name}", "linear", goals, [*bounds, *more])
         middles, radii = [middle for middle, _ in spans], [radius for _, radius in spans]
-        goals = [abs(x - number(m)) <= number(r) for x, m, r in zip(self.theta, middles, radii, strict=True)]
-        bounds = derive(f"the bounds on theta for {name}", "linear", goals, [fact for side in facts for fact in side])
 
         nominal = [p + d for p, d in zip(plant, algebra.product([middles], self.basis)[0], strict=True)]
         predicted = dot(plant, statements.features) + dot(middles, self.forms)
@@ -228,9 +231,9 @@ class Plants:
         return Row(nominal, self.basis, radii, self.forms, error, fact)
 
 
-def _around(low: Fraction, high: Fraction) -> tuple[Fraction, Fraction]:
-    """A middle and a radius that cover an interval, with as few digits as its width calls for."""
-    require(low <= high, "no plant explains the samples")
-    ratio = int(abs(low + high) / (high - low)) if low < high else 10**60
-    middle = algebra.shortened((low + high) / 2, _RADIUS_DIGITS + ratio.bit_length() // 3)
-    return middle, algebra.shortened(max(high - middle, middle - low), _RADIUS_DIGITS, 1)
+def _around(middle: Fraction, radius: Fraction) -> tuple[Fraction, Fraction]:
+    """A middle and a radius that cover these, with as few digits as the radius calls for."""
+    require(radius >= 0, "no plant explains the samples")
+    ratio = abs(middle) // radius if radius else 10**60
+    short = algebra.shortened(middle, _RADIUS_DIGITS + ratio.bit_length() // 3)
+    return short, algebra.shortened(radius + abs(short - middle), _RADIUS_DIGITS, 1)

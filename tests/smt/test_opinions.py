@@ -27,6 +27,7 @@ from ddcbc_verify.api import opinions
 from ddcbc_verify.api.doctor import doctor, render
 from ddcbc_verify.api.opinions import with_second_opinions
 from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.smt import consultation
 
 HANGS = "import os, signal, time\nopen(__file__ + '.pid', 'w').write(str(os.getpid()))\ntime.sleep(600)"
 FAULTS = {
@@ -195,6 +196,25 @@ def test_a_solver_does_not_outlive_the_command(tmp_path, how):
         started = eventually(lambda: note.exists() and note.read_text())
         command.send_signal(how)
     assert eventually(lambda: not is_running(int(started)))
+
+
+def test_the_time_that_a_solver_waits_is_not_taken_from_its_limit(monkeypatch):
+    monkeypatch.setattr(consultation, "_LOADING_SECONDS", 1e-3)
+    with consultation.solvers_waiting():
+        monkeypatch.setattr(subprocess, "Popen", None)  # only those that wait already can answer
+        with consultation.solvers_waiting():
+            result = with_second_opinions(checked(model_only()), required=["z3"])
+    assert (result.verdict, checkers(result)) == ("proved", ("interval", "z3"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_waiting_solver_that_is_never_consulted_is_ended(fake, tmp_path):
+    fake("z3", HANGS)
+    note = tmp_path / "z3.py.pid"
+    with consultation.solvers_waiting():
+        started = eventually(lambda: note.exists() and note.read_text())
+        assert is_running(int(started))
+    assert not is_running(int(started))
 
 
 def test_a_module_in_the_current_folder_is_not_taken_for_a_solver(tmp_path, monkeypatch):

@@ -69,6 +69,13 @@ def test_a_level_that_is_just_false_is_rejected(name, path, edge, reason, route)
     assert ("is false" if answer.exact else reason) in answer.doubt
 
 
+def test_a_level_with_no_room_is_proved_where_the_inverse_of_p_is_no_decimal(route):
+    level = Fraction("1.123456789012345678")
+    tight = changed(changed(model_only(), "claim.P.0.0", level), "problem.state_set.bounds.0.1", Fraction(1))
+    assert doubt(changed(tight, "claim.gamma", level), "state") is None
+    assert doubt(changed(tight, "claim.gamma", level + HAIR), "state") is not None
+
+
 def test_an_unsymmetric_p_is_rejected(route):
     assert "symmetric" in doubt(changed(model_only(), "claim.P.0.1", HAIR), "positive")
 
@@ -177,7 +184,7 @@ def test_the_hypotheses_of_step_are_shown_satisfiable(make):
 @pytest.mark.parametrize(
     ("module", "function", "fault", "reason"),
     [
-        (plants, "_around", lambda result: (result[0], result[1] / 2), "bounds on theta"),
+        (plants, "_around", lambda result: (result[0], result[1] / 2), "near its estimate"),
         (algebra, "norm", lambda result: result * Fraction(999, 1000), "weighted samples"),
         (algebra, "sum_of_squares", lambda result: result[1:], "sum of squares"),
         (algebra, "inverse", lambda result: [[x + Fraction(1, 100) for x in row] for row in result], "tangent planes"),
