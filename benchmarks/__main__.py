@@ -53,7 +53,7 @@ class Bench:
                 ratio = one.seconds / found["baseline"].seconds
                 verdict = f"≤ {targets[command]:.2g}: {_met(ratio <= targets[command])}" if command in targets else ""
                 rows.append((name, command, *_cost(one), f"{ratio:.2f}", verdict))
-        _table(("Case", "Command", "Time", "Memory", "Ratio", "Target"), rows)
+        _table(("Case", "Command", "Time", "Processor", "Memory", "Ratio", "Target"), rows)
 
     def dreal(self) -> None:
         from ddcbc_verify.api.doctor import doctor
@@ -94,7 +94,7 @@ class Bench:
             horizon, runs[size] = json.loads(path.read_bytes())["claim"]["horizon"], found["run"]
             kilobytes = f"{path.stat().st_size / 1e3:,.1f} kB"
             rows.append((f"{size:,}", *_cost(found["run"]), _cost(found["audit"])[0], kilobytes, horizon))
-        _table((heading, "`run`", "Memory", "`audit`", "Certificate", "Horizon"), rows)
+        _table((heading, "`run`", "Processor", "Memory", "`audit`", "Certificate", "Horizon"), rows)
         return runs
 
 
@@ -109,8 +109,8 @@ def _growth(found: dict[int, Measure], small: int, large: int, most: int) -> Non
     )
 
 
-def _cost(one: Measure) -> tuple[str, str]:
-    return f"{one.seconds:.2f} s", f"{one.megabytes:,.0f} MB"
+def _cost(one: Measure) -> tuple[str, ...]:
+    return f"{one.seconds:.2f} s", f"{one.processor:.2f} s", f"{one.megabytes:,.0f} MB"
 
 
 def _met(condition: bool) -> str:

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Measure:
-    """The median wall time, and the largest resident set of any one process."""
+    """The median wall time, the median processor time of all processes, and the largest resident set of any one."""
 
     seconds: float
+    processor: float
     megabytes: float
 
 
@@ -25,7 +26,11 @@ def measure(commands: Mapping[str, Sequence[object]], rounds: int) -> dict[str, 
         for name, command in commands.items():
             runs[name].append(_once([str(part) for part in command]))
     return {
-        name: Measure(statistics.median(run.seconds for run in found), max(run.megabytes for run in found))
+        name: Measure(
+            statistics.median(run.seconds for run in found),
+            statistics.median(run.processor for run in found),
+            max(run.megabytes for run in found),
+        )
         for name, found in runs.items()
     }
 
@@ -39,4 +44,5 @@ def _once(command: list[str]) -> Measure:
         if process.returncode:
             output.seek(0)
             sys.exit(f"{' '.join(command)} gave exit {process.returncode}:\n{output.read().decode()}")
-    return Measure(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Measure(seconds, usage.ru_utime + usage.ru_stime, megabytes)
