@@ -6,14 +6,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddcbc_verify.api.search import admitted_by, search
+from ddcbc_verify.api.search import Found, admitted_by, search
 from ddcbc_verify.api.verdicts import judged
 from ddcbc_verify.core.case import Case
-from ddcbc_verify.core.claim import reaches
+from ddcbc_verify.core.claim import INFINITE, Draft, reaches
 from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.verdict import OBLIGATIONS, Counterexample, Obligation
 from ddcbc_verify.core.witness import Proof
+from ddcbc_verify.numerics.enclosures import Admitted
 from ddcbc_verify.numerics.evaluate import evaluate_all
 from ddcbc_verify.numerics.rounding import floats
 from ddcbc_verify.outputs.wording import coordinates, duration
@@ -21,6 +22,9 @@ from ddcbc_verify.prover.specification import Clash, find_clash
 from ddcbc_verify.smt.consultation import solvers_waiting
 
 Progress = Callable[[str], None]
+
+_TIGHTENED_UP_TO = 8
+"""The size of ζ. With more variables, cells gain little for their time."""
 
 
 @solvers_waiting()
@@ -43,6 +47,8 @@ def synthesise(
     if clash := find_clash(case.problem):
         return clashing(known, case, clash)
     found = search(case, admitted, progress)
+    if case.settings.method == "invariant":
+        found = _lengthened(found, case, admitted, progress)
     known = replace(known, figures=found.figures, advice=found.remarks)
     if found.proof is not None and reaches(found.proof.claim.horizon, case.required_horizon):
         return concluded(known, case, found.proof, checkers, timeout, progress)
@@ -52,6 +58,22 @@ def synthesise(
     if found.proof is None:
         return replace(known, message="no certificate was found")
     return concluded(known, case, found.proof, checkers, timeout, progress)
+
+
+def _lengthened(found: Found, case: Case, admitted: Admitted | None, progress: Progress) -> Found:
+    """A finite horizon gains from the levels that `check --tighten` finds with cells."""
+    if found.proof is None or found.proof.claim.horizon == INFINITE or case.problem.size > _TIGHTENED_UP_TO:
+        return found
+    from ddcbc_verify.api.barriers import Examination
+    from ddcbc_verify.prover.suspects import Suspects
+
+    claim = found.proof.claim
+    draft = Draft(claim.center, claim.P, claim.offset, claim.K, rate=claim.rate)
+    with np.errstate(all="ignore"):
+        best = Examination(Suspects(case.problem, admitted), draft, 1, any_rate=True).decide(progress)
+    if best.verdict.status != "proved" or reaches(claim.horizon, best.proof.claim.horizon):
+        return found
+    return replace(found, proof=best.proof, remarks=() if best.proof.claim.horizon == INFINITE else found.remarks)
 
 
 def blank_result(case: Case) -> Result:

@@ -20,7 +20,18 @@ from ddcbc_verify.numerics.rounding import floats, vector_within, within
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.multipliers import Procedure, least_constant
 
-_MAX_PIECES = 600
+_MAX_PIECES = 400
+"""Beyond this many, the pieces of each error share one multiplier."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """Σ gainsₖ·|formₖ·v| of a channel's bound, form −1 being 1. With the multiplier y, form k gets y / sharesₖ."""
+
+    channel: int
+    forms: Sequence[int]
+    gains: Array
+    shares: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +129,8 @@ class LeafSolver:
         )
         return Solved(c, leaf, plants, effects * relaxation.peaks[1 + size :])
 
-    def _pieces(self, relaxation: Relaxation, effects: Array) -> list[tuple[int, int, float]]:
-        """(channel, form or −1 for the constant, gain). Pieces that hardly matter join the constant."""
+    def _pieces(self, relaxation: Relaxation, effects: Array) -> list[_Piece]:
+        """Those that hardly matter join the constant."""
         first_error = len(self.terms)
         sizes = relaxation.gains * (np.abs(relaxation.forms) @ relaxation.peaks)
         harms = sizes * effects[:, None]
@@ -127,24 +138,25 @@ class LeafSolver:
         ranked = np.sort(harms[harms > 0])
         negligible = int(np.searchsorted(np.cumsum(ranked), self.aim.resolution / 4))
         kept = harms >= (ranked[negligible] if negligible < len(ranked) else np.inf)
-        room = 2.0
-        if np.isfinite(harms[kept]).sum() > _MAX_PIECES:
-            kept, room = harms > min(ranked[-_MAX_PIECES], np.finfo(float).max), 1 + self.aim.error_slack
+        bundled = kept[first_error:].sum() > _MAX_PIECES
+        typical = relaxation.gains * relaxation.form_peaks(self.ellipsoid.factor)
         pieces = []
         for j, constant in enumerate(relaxation.constants):
             slack = 1 + self.aim.error_slack if j >= first_error else 1
-            if total := constant + room * sizes[j, ~kept[j]].sum():
-                pieces.append((j, -1, slack * total))
-            pieces += [(j, int(k), slack * relaxation.gains[j, k]) for k in np.flatnonzero(kept[j])]
+            # Second opinions may find a negligible bound up to twice as large.
+            if total := constant + 2 * sizes[j, ~kept[j]].sum():
+                pieces.append(_Piece(j, [-1], np.array([slack * total]), np.ones(1)))
+            forms = np.flatnonzero(kept[j]).tolist()
+            for group in [forms] if forms and bundled and j >= first_error else [[k] for k in forms]:
+                shares = typical[j, group] / typical[j, group].sum()
+                pieces.append(_Piece(j, group, slack * relaxation.gains[j, group], shares))
         return pieces
 
-    def _procedure(
-        self, relaxation: Relaxation, successor: Array, pieces: Sequence[tuple[int, int, float]], sides: Array
-    ) -> Procedure:
+    def _procedure(self, relaxation: Relaxation, successor: Array, pieces: Sequence[_Piece], sides: Array) -> Procedure:
         """In coordinates where the ellipsoid is the unit ball and each channel is at most 1."""
         size, peaks = self.size, relaxation.peaks[1 + self.size :]
-        channels = sorted({j for j, _, _ in pieces})
-        forms = sorted({k for _, k, _ in pieces if k >= 0})
+        channels = sorted({piece.channel for piece in pieces})
+        forms = sorted({k for piece in pieces for k in piece.forms if k >= 0})
         width = 1 + size + len(channels)
         to_v = np.zeros((len(relaxation.peaks), width))
         to_v[0, 0], to_v[1 : 1 + size, 1 : 1 + size] = 1, self.ellipsoid.factor
@@ -156,9 +168,10 @@ class LeafSolver:
         linear = np.zeros((len(vectors), len(pieces) + len(sides) + 1))
         owners = np.full(linear.shape[1], -1)
         form_rows = {-1: 0} | {k: width + row for row, k in enumerate(forms)}
-        for column, (j, k, gain) in enumerate(pieces):
-            linear[form_rows[k], column] = -((gain / peaks[j]) ** 2)
-            owners[column] = 1 + size + channels.index(j)
+        for column, piece in enumerate(pieces):
+            squares = (piece.gains / peaks[piece.channel]) ** 2
+            linear[[form_rows[k] for k in piece.forms], column] = -squares / piece.shares
+            owners[column] = 1 + size + channels.index(piece.channel)
         linear[0, len(pieces) :] = -1
         linear[width + len(forms) :, len(pieces) : -1] = np.eye(len(sides))
         linear[z, -1] = 1
@@ -170,18 +183,18 @@ class LeafSolver:
         ]
         return Procedure(base, vectors, linear, owners, stages)
 
-    def _bound_multipliers(
-        self, relaxation: Relaxation, pieces: Sequence[tuple[int, int, float]], weights: Array
-    ) -> list[Sparse]:
+    def _bound_multipliers(self, relaxation: Relaxation, pieces: Sequence[_Piece], weights: Array) -> list[Sparse]:
         rows: list[list[tuple[int, Fraction]]] = [[] for _ in relaxation.constants]
-        for (j, k, _), weight in zip(pieces, weights, strict=True):
-            if k < 0:
-                position = 0
-            elif j < len(self.terms):
-                position = 1 + self.terms[j].variables.index(k)
-            else:
-                position = 1 + k - relaxation.first_forms[j - len(self.terms)]
-            rows[j].append((position, self._multiplier(weight / relaxation.peaks[1 + self.size + j] ** 2)))
+        for piece, weight in zip(pieces, weights, strict=True):
+            j = piece.channel
+            for k, share in zip(piece.forms, piece.shares, strict=True):
+                if k < 0:
+                    position = 0
+                elif j < len(self.terms):
+                    position = 1 + self.terms[j].variables.index(k)
+                else:
+                    position = 1 + k - relaxation.first_forms[j - len(self.terms)]
+                rows[j].append((position, self._multiplier(weight / share / relaxation.peaks[1 + self.size + j] ** 2)))
         return [tuple(row) for row in rows]
 
     def _multiplier(self, share: float) -> Fraction:

@@ -37,6 +37,8 @@ def _cold_start(linear: Setup) -> Optimum | None:
     for radii in (linear.radii, np.where(boxed, np.minimum(linear.radii, reach), linear.radii)):
         for growth in (4 * speed, 30 * speed, 3, 100):
             setup = replace(linear, tangent=False, radii=radii, rate=tidy_rate(1 + growth), steps=max(1, 0.3 / growth))
+            if linear.task.work_left < 0:
+                return None
             if found := optimise(setup.with_plants_near(np.diag(reach)), np.diag(reach)):
                 return found
     return None
@@ -49,7 +51,7 @@ def _longest(current: Optimum) -> Design:
         design = descend(current, lambda design: design.strain < 0.3, patience=0.05).design
         best = max(best, design, key=lambda design: (lasting(design), -design.strain))
         sought, reached = design.setup.steps, max(lasting(design), 1)
-        if abs(reached - sought) < 0.01 * sought or reached == math.inf:
+        if abs(reached - sought) < 0.01 * sought or reached == math.inf or design.setup.task.work_left < 0:
             break
         setup = replace(design.setup, steps=reached if design.strain < 1 else max(reached, sought / 8))
         following = optimise(setup.with_plants_near(design.factor / math.sqrt(design.strain)), design.factor)

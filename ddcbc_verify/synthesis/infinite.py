@@ -85,6 +85,8 @@ def _starts(linear: Design, setup: Setup) -> Iterator[Optimum]:
         radii = np.where(boxed, np.minimum(setup.radii, growth * linear.extent), setup.radii)
         if any(np.abs(np.log(radii / other)).max() < 0.3 for other in tried):
             continue
+        if setup.task.work_left < 0:
+            return
         tried.append(radii)
         start = replace(setup, radii=radii).with_plants_near(linear.factor * min(1.3, 1 / math.sqrt(linear.strain)))
         for slower in (1, 8):

@@ -49,12 +49,14 @@ def barriers(
         progress("trying tighter bounds, cell by cell")
         task.work_left = _WORK / 8
         yield from map(_by_cells, islice(hopeful_designs(closest), 3))
+    task.work_left = _WORK / 8
     remarks.extend(_what_binds(task, closest))
     if only_infinite:
         return
     progress("searching for the longest finite horizon")
     task.work_left = _WORK / 2
-    designs = [*finite_designs(task, closest)] if size <= _PROGRAMS_UP_TO else [*riccati_designs(task, finite=True)]
+    designs = [*riccati_designs(task, finite=True)] if size >= _RICCATI_FROM else []
+    designs += finite_designs(task, closest) if size <= _PROGRAMS_UP_TO else []
     for design in sorted(designs, key=lasting, reverse=True):
         if lasting(design) > 1:
             yield candidate_of(design)

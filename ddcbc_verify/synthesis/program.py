@@ -180,7 +180,10 @@ class Program:
         cost = np.concatenate([np.eye(1, self.width - 1)[0], further_costs])
         sides = [cone.values.shape[1] for cone in cones if cone.kind == "semidefinite"]
         factorisation = sum((side**2 / 2) ** 3 for side in sides) + 2 * (self.size**2 / 2) ** 3
-        self.task.work_left -= 3e-9 * factorisation + 2e-5 * sum(side**2 for side in sides) + 2e-4 * len(cost)
+        work = 3e-9 * factorisation + 2e-5 * sum(side**2 for side in sides) + 2e-4 * len(cost)
+        affordable, self.task.work_left = work <= self.task.work_left, self.task.work_left - work
+        if not affordable:
+            return None
         found = minimise(cost, cones, tolerance=1e-4, solver=self.task.solver)
         return None if found is None else np.concatenate([[1], found.x])
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.horizon import weights_after
+from ddcbc_verify.numerics.relaxation import Relaxation
 from ddcbc_verify.synthesis.descent import tidy_rate
 from ddcbc_verify.synthesis.program import RATE_MARGIN
 from ddcbc_verify.synthesis.setup import MARGIN, Design, Setup, Task
@@ -22,24 +23,33 @@ _COMFORTABLE = 0.8
 
 
 def riccati_designs(task: Task, *, finite: bool = False) -> Iterator[Design]:
-    """The best design at each of several rates."""
-    for center in operating_points(task):
-        linear = tangent_setup(task, center)
-        speed = 1 - linear.rate
-        for factor in (-0.1, -0.4, -1.5, -6) if finite else (1, 2.5, 0.4, 0.1, 0.02):
+    """The best design at each of several rates, which move either way for as long as that pays."""
+    center = next(operating_points(task), None)
+    if center is None:
+        return
+    setup = tangent_setup(task, center)
+    speed, bounded = 1 - setup.rate, False
+    for factors in [(-0.1, -0.4, -1.5, -6, -20)] if finite else [(1, 2, 4, 8, 16), (0.4, 0.1, 0.02)]:
+        least = np.inf
+        for factor in factors:
             rate = tidy_rate(max(1 - factor * speed, 0.2))
             steps = max(1, 1 / abs(1 - rate)) if finite else np.inf
             with np.errstate(all="ignore"):
-                design = _Reweighting(replace(linear, rate=rate, steps=steps)).best()
-            if design is not None:
-                yield design
-        return
+                design = _Reweighting(replace(setup, rate=rate, steps=steps), bounded).best()
+            if design is None:
+                continue
+            yield design
+            setup, bounded = replace(setup, plants=design.setup.plants), True
+            if design.strain > least and not finite:
+                break
+            least = design.strain
 
 
 class _Reweighting:
-    """Works in units of the natural sizes."""
+    """Works in units of the natural sizes. Unless the plants are `bounded` already, that is done on the way."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, bounded: bool) -> None:
+        self.bounded = bounded
         self.setup, self.geometry, self.states = setup, setup.task.geometry, setup.task.states
         self.scale, self.size = self.geometry.scale, len(setup.center)
         self.boxed = np.isin(np.arange(self.size), [i for term in setup.task.terms for i in term.variables])
@@ -62,12 +72,12 @@ class _Reweighting:
                 best = design
                 if best.strain < _COMFORTABLE:
                     break
-            self.factor = design.factor
+            self.factor = design.factor / np.sqrt(max(design.strain, 1))
             radii = np.where(self.boxed, np.minimum(self.room, 1.15 * design.extent), self.room)
             radii = radii if self.setup.tangent else np.sqrt(radii * np.minimum(radii, self.setup.radii * 1.3))
             self.setup = replace(self.setup, radii=radii, tangent=count < 2)
-            if count == 2:
-                self.setup = self.setup.with_plants_near(design.factor)
+            if count == 2 and not self.bounded:
+                self.setup = self.setup.with_plants_near(self.factor, negligible=0.3)
         return best
 
     def _round(self) -> Design | None:
@@ -84,7 +94,7 @@ class _Reweighting:
         lift = np.vstack([np.eye(n), feedback])
 
         # The drift and the residuals are seen by the controller, and the errors are not.
-        bounds = relaxation.constants + relaxation.gains @ relaxation.form_peaks(self.factor)
+        bounds = _channel_peaks(relaxation, self.factor)
         pushes = np.column_stack([rows[:, 0], rows[:, 1 + self.size :] * bounds])
         pushes = np.vstack([pushes, feedback @ pushes * (np.arange(pushes.shape[1]) < pushes.shape[1] - n)])
         harms = np.sqrt(np.einsum("ij,ij->j", cost @ pushes, pushes)) + 1e-100
@@ -124,6 +134,23 @@ class _Reweighting:
         benefits = np.diag(_lyapunov(loop.T, inverse @ self._start(spread)[1] @ inverse)) / np.diag(cost)
         self.filling *= np.sqrt(benefits / benefits.max()).clip(0.1)
         self.filling = np.maximum(self.filling / self.filling.max(), 1e-8)
+
+
+def _channel_peaks(relaxation: Relaxation, factor: Array) -> Array:
+    """On a little more than the ellipsoid of `factor`, where the forms do not all peak at one point.
+
+    By Cauchy–Schwarz, Σ gain·|form| ≤ √(Σ gain·peak · Σ gain·form² / peak). Power iteration finds the most of that.
+    """
+    peaks, gains = relaxation.form_peaks(factor), relaxation.gains
+    by_z = 1.2 * relaxation.forms[:, 1 : 1 + len(factor)] @ factor
+    weights = gains / np.maximum(peaks, 1e-300)
+    points = np.random.default_rng(0).normal(size=(len(gains), len(factor)))
+    for _ in range(20):
+        points = (points @ by_z.T * weights) @ by_z
+        points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-300
+    moving = np.sqrt(((points @ by_z.T) ** 2 * weights).sum(axis=1))
+    fixed = np.sqrt(weights @ (peaks - np.linalg.norm(by_z, axis=1)) ** 2)
+    return np.asarray(relaxation.constants + np.sqrt(gains @ peaks) * (moving + fixed))
 
 
 def _regulator(plant: Array, weights: Array) -> tuple[Array, Array]:

@@ -88,8 +88,11 @@ class Setup:
         relaxation.successor[:, 0] += self.task.offset
         return relaxation
 
-    def with_plants_near(self, factor: Array) -> "Setup":
-        """With bounds on the plants that suit the ellipsoid center + factor·(unit ball)."""
+    def with_plants_near(self, factor: Array, negligible: float = 1e-3) -> "Setup":
+        """With bounds on the plants that suit the ellipsoid center + factor·(unit ball).
+
+        Quick bounds serve where they cost at most the share `negligible` of what B changes in a step.
+        """
         if self.fits is None:
             return self
         size = len(self.center)
@@ -105,7 +108,9 @@ class Setup:
         )
         spread[1 : 1 + size, 1 : 1 + size] = factor
         spread = feature_map(self.task.terms, self.fits, self.center) @ spread
-        return replace(self, plants=self.task.plants_near(spread, np.asarray(np.linalg.inv(factor)), 1e-3 * self.pace))
+        return replace(
+            self, plants=self.task.plants_near(spread, np.asarray(np.linalg.inv(factor)), negligible * self.pace)
+        )
 
 
 @dataclass(frozen=True, eq=False)

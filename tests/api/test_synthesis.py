@@ -29,7 +29,7 @@ def _no_hurry(monkeypatch):
         ("overlap", 1, ["unsafe set 2", "x1 = "]),
         ("restarted", 2, ["no plant"]),
         ("short", 2, ["at least 10 steps"]),
-        ("weak_input", 3, ["safety is proved for 4"]),
+        ("weak_input", 3, ["safety is proved for", "steps, but is required for ever"]),
     ],
 )
 def test_a_case_to_refuse_gets_the_answer_in_its_first_line(name, code, words, tmp_path, monkeypatch):

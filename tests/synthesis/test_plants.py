@@ -1,5 +1,8 @@
 """The default method proves an infinite horizon from the log alone, on many kinds of plant."""
 
+from dataclasses import replace
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from falsifier import falsify
@@ -105,6 +108,13 @@ def test_cells_prove_what_one_envelope_cannot():
 def test_many_states_are_proved_without_a_semidefinite_program(tmp_path, monkeypatch):
     monkeypatch.delattr("ddcbc_verify.synthesis.program.Program.solve")
     assert horizon_of(load_case(write_ring(tmp_path, 12))) == "infinite"
+
+
+def test_many_states_bear_some_noise(tmp_path):
+    case = load_case(write_ring(tmp_path, 14))
+    proof = found(replace(case, problem=replace(case.problem, noise=(Fraction("3e-5"),) * 28))).proof
+    assert proof.claim.horizon == "infinite"
+    assert sum(map(len, proof.witness.step.data.cells[0].errors)) > 1000
 
 
 def test_few_steps_of_a_long_log_travel_with_the_proof(tmp_path):
