@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 from ddcbc_verify.api.search import Found, admitted_by, search
 from ddcbc_verify.core.case import Case
@@ -12,13 +13,14 @@ from ddcbc_verify.core.errors import DdcbcError
 from ddcbc_verify.core.numbers import Vector, format_number, rounded
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Halfspace, Region
+from ddcbc_verify.inputs.rounding import rounding_noise
 from ddcbc_verify.numerics.diagnosis import least_bounds
 from ddcbc_verify.numerics.enclosures import Admitted
 from ddcbc_verify.numerics.polyhedra import Polyhedron
 from ddcbc_verify.outputs.wording import duration
 from ddcbc_verify.prover.specification import find_clash
 
-Change = tuple[str, Problem]
+Change = tuple[str, Case]
 
 SECONDS = 15
 """No new trial starts after this long."""
@@ -35,15 +37,16 @@ def changes_that_work(
         advice.append(f"A finite horizon works: with 'require: {{horizon: {horizon}}}' this claim is certified.")
     if case.settings.method != "invariant":
         return [*advice, "The default method, 'invariant', usually reaches further."]
-    problem, deadline = case.problem, time.monotonic() + SECONDS
-    kinds = [_smaller_starts(problem), _wider(problem, "input"), _wider(problem, "state"), _less_noise(case, admitted)]
+    deadline = time.monotonic() + SECONDS
+    kinds = [_cut_log(case), _smaller_starts(case), _wider(case, "input"), _wider(case, "state")]
+    kinds.append(_less_noise(case, admitted))
     worked = []
     while kinds and time.monotonic() < deadline:
         kind = kinds.pop(0)
         if (change := next(kind, None)) is None:
             continue
         progress(f"trying {change[0].split(':')[0]}")
-        if _works(replace(case, problem=change[1]), admitted if change[1].noise == problem.noise else None):
+        if _works(change[1], admitted if change[1].problem.noise == case.problem.noise else None):
             worked.append(f"Tried, and proved safe {duration(case.required_horizon)}, with {change[0]}.")
         else:
             kinds.append(kind)
@@ -60,22 +63,47 @@ def _works(case: Case, admitted: Admitted | None) -> bool:
     return proof is not None and reaches(proof.claim.horizon, case.required_horizon)
 
 
-def _smaller_starts(problem: Problem) -> Iterator[Change]:
+def _with(case: Case, **changes: Any) -> Case:
+    return replace(case, problem=replace(case.problem, **changes))
+
+
+def _cut_log(case: Case) -> Iterator[Change]:
+    """An unstable run grows until the rounding of its large numbers sets the noise bound for the whole log."""
+    log, states = case.log, len(case.problem.states)
+    if log is None or not case.noise_from_rounding:
+        return
+    low, high = (ends[:states] for ends in Polyhedron(case.problem.state_set).box)
+    for widths in (100, 10, 2):
+        room = widths * (high - low)
+        near = ((log.successors >= low - room) & (log.successors <= high + room)).all(axis=1)
+        if len(case.problem.features) < near.sum() < len(log):
+            tables = {name: getattr(log, name)[near] for name in ("points", "successors", "next_inputs", "origins")}
+            short = replace(log, **tables)
+            noise = rounding_noise(case.problem, short)
+            if noise != case.problem.noise:
+                text = (
+                    f"the log cut where it runs far outside the state set: first after {log.locate(int(near.argmin()))}"
+                )
+                yield text, _with(replace(case, log=short), noise=noise, data=short.summary())
+
+
+def _smaller_starts(case: Case) -> Iterator[Change]:
+    problem = case.problem
     if middle := Polyhedron(problem.initial_set).inner_point():
         for factor in (Fraction(7, 10), Fraction(1, 2), Fraction(1, 4), Fraction(1, 10), Fraction(1, 100)):
             smaller = _scaled(problem.initial_set, middle, factor)
             if smaller != problem.initial_set:
-                yield f"a smaller initial set: {_written(smaller, problem)}", replace(problem, initial_set=smaller)
+                yield f"a smaller initial set: {_written(smaller, problem)}", _with(case, initial_set=smaller)
 
 
-def _wider(problem: Problem, kind: str) -> Iterator[Change]:
+def _wider(case: Case, kind: str) -> Iterator[Change]:
+    problem = case.problem
     region = problem.input_set if kind == "input" else problem.state_set
     if region.faces and (middle := Polyhedron(region).inner_point()):
         for factor in (Fraction(5, 4), 2, 4, 10, 40, 200, 1000):
             wider = _scaled(region, middle, Fraction(factor))
-            changed = replace(problem, input_set=wider) if kind == "input" else replace(problem, state_set=wider)
             if wider != region:
-                yield f"wider {kind} limits: {_written(wider, problem)}", changed
+                yield f"wider {kind} limits: {_written(wider, problem)}", _with(case, **{f"{kind}_set": wider})
 
 
 def _less_noise(case: Case, admitted: Admitted | None) -> Iterator[Change]:
@@ -94,7 +122,7 @@ def _less_noise(case: Case, admitted: Admitted | None) -> Iterator[Change]:
             listed = _listed(
                 [f"{name}: {format_number(bound)}" for name, bound in zip(problem.states, noise, strict=True)]
             )
-            yield f"less noise, if the plant is really that quiet: {listed}", replace(problem, noise=noise)
+            yield f"less noise, if the plant is really that quiet: {listed}", _with(case, noise=noise)
         last = noise
 
 

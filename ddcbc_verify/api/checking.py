@@ -19,7 +19,6 @@ from ddcbc_verify.core.result import Result, Trajectory
 from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.inputs.claims import load_claim
 from ddcbc_verify.inputs.files import PathLike
-from ddcbc_verify.numerics.consistency import lack_of_room
 from ddcbc_verify.outputs.wording import duration
 from ddcbc_verify.prover.attempts import Judged
 from ddcbc_verify.prover.specification import find_clash
@@ -136,8 +135,6 @@ class _Checking:
                 return self._broken(result, run)
             message = f"{result.message}; no levels can help, as in a confirmed run {run.breach}"
             return replace(result, message=message, advice=())
-        if self.suspects.admitted and (cramped := lack_of_room(self.suspects.admitted.evidence)):
-            result = replace(result, advice=(*result.advice, f"{cramped[0].upper()}{cramped[1:]}."))
         return replace(result, message=f"{result.message}; no run was found that breaks the specification")
 
     def _broken(self, known: Result, run: Trajectory) -> Result:

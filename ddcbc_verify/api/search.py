@@ -15,6 +15,7 @@ from ddcbc_verify.numerics.candidate import Candidate
 from ddcbc_verify.numerics.consistency import lack_of_room, weigh_log
 from ddcbc_verify.numerics.enclosures import Admitted
 from ddcbc_verify.prover.proofs import complete
+from ddcbc_verify.prover.step import exact_plant
 from ddcbc_verify.synthesis.methods import candidates
 from ddcbc_verify.synthesis.request import Request
 
@@ -34,9 +35,14 @@ def admitted_by(case: Case) -> Admitted | None:
     """Refuses a log that is too poor or that contradicts the case."""
     if case.log is None:
         return None
-    return Admitted(
-        weigh_log(replace(case.problem, model=None), case.log, noise_from_rounding=case.noise_from_rounding)
-    )
+    problem = replace(case.problem, model=None)
+    admitted = Admitted(weigh_log(problem, case.log, noise_from_rounding=case.noise_from_rounding))
+    if cramped := lack_of_room(admitted.evidence):
+        from ddcbc_verify.prover.suspects import explains_log
+
+        if not explains_log(problem, case.log, exact_plant(admitted)):
+            raise InvalidInput(f"{case.log.sources[0]}: no plant was found that explains the log exactly: {cramped}")
+    return admitted
 
 
 def search(case: Case, admitted: Admitted | None, progress: Callable[[str], None], *, quick: bool = False) -> Found:
@@ -65,8 +71,6 @@ def search(case: Case, admitted: Admitted | None, progress: Callable[[str], None
             best = attempt, candidate.figures
             if reaches(attempt.claim.horizon, case.required_horizon if quick else INFINITE):
                 return Found(*best, ())
-    if best is None and (cramped := lack_of_room(admitted.evidence)):
-        failures.insert(0, f"In exact arithmetic no plant may explain the log: {cramped}.")
     proof, figures = best or (None, {})
     return Found(proof, figures, (*request.remarks, *failures[:1]))
 

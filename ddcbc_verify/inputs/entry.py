@@ -86,7 +86,7 @@ class Entry:
                 raise here.error(f"unknown {kind} {excerpt(word)}{_advice(word, known)}")
             if name in found:
                 raise here.error(f"duplicate {kind} {name!r}")
-            found[name] = Entry(value.content, value.place, f"{self.path}.{name}".lstrip("."))
+            found[name] = Entry(value.content, value.place, f"{self.path}.{name}" if self.path else name)
         return found
 
     def fields(self, known: Sequence[str], required: Sequence[str] = ()) -> dict[str, Entry]:

@@ -95,4 +95,4 @@ def _what_binds(task: Task, closest: Design | None) -> Iterator[str]:
     if task.problem.size <= _PROGRAMS_UP_TO:
         certain = replace(setup, plants=[replace(part, radii=0 * part.radii) for part in setup.plants])
         if (found := optimise(certain, closest.factor, closest.strain)) and found.strain < 0.8 * closest.strain:
-            yield "The log leaves the plant uncertain enough to matter: a longer log, over a wider range, would help."
+            yield "The log leaves the plant uncertain enough to matter: more steps from across the sets would help."

@@ -4,8 +4,10 @@ import re
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
 import pytest
 import yaml
+from made_logs import saved
 from searching import CASES, horizon_of, plant_keys, simulated
 from terminal_user import cli
 
@@ -100,6 +102,27 @@ def test_less_noise_is_advised_only_down_to_what_the_log_allows():
     result = synthesise(replace(case, problem=replace(case.problem, noise=(Fraction(3, 10),))))
     (bound,) = re.findall(r"less noise.*\{x: ([\d.]+)\}", "\n".join(result.advice))
     assert 0.009 < float(bound) < 0.3
+
+
+def test_a_log_that_ran_away_is_told_where_to_cut():
+    rows = np.column_stack([np.ones(200), np.random.default_rng(0).uniform(-1, 1, 200)])
+    for step in range(199):
+        rows[step + 1, 0] = 1.1 * rows[step, 0] + 0.1 * rows[step, 1]
+    rows = saved(rows, "%.6g")
+    sets = {"state": {"x": [-2, 2]}, "input": {"u": [-5, 5]}, "initial": {"x": [-0.5, 0.5]}}
+    keys = {"states": ["x"], "inputs": ["u"], "sets": sets, **FOR_EVER}
+    (line,) = re.findall(r"the log cut .* (\d+)\.", "\n".join(synthesise(build_case(**keys, data=rows)).advice))
+    assert horizon_of(build_case(**keys, data=rows[: int(line)])) == "infinite"
+
+
+def test_no_noise_at_all_is_accepted_only_for_a_log_of_exact_numbers():
+    sets = {"state": {"x": [-2, 2]}, "input": {"u": [-5, 5]}, "initial": {"x": [-0.5, 0.5]}}
+    keys = {"states": ["x"], "inputs": ["u"], "sets": sets, "noise": 0}
+    rows = np.array([[1, 2], [1.3, -1], [1.33, 0.5], [1.513, 0]])
+    assert horizon_of(build_case(**keys, data=rows)) == "infinite"
+    rows[-1, 0] = np.nextafter(1.513, 2)
+    with pytest.raises(InvalidInput, match="leaves no room for the log's rounding"):
+        synthesise(build_case(**keys, data=rows))
 
 
 def test_a_mode_out_of_the_inputs_reach_is_said_to_be():

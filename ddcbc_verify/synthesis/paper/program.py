@@ -116,11 +116,16 @@ class Program:
             self.shape = np.diag(reach**2 + 1e-4 * reach.max() ** 2 + _THINNEST)
             least = min(least, self._turn_planes(varpi))
         at = f" at varpi = {brief(varpi)}" if self.settings.varpi else ""
+        if least < 1:
+            return
+        hopeless = "no controller was found that makes the plant's linear part contract"
         if least == math.inf:
-            raise Undecided(f"no controller was found that makes the plant's linear part contract{at}")
-        if least >= 1:
-            times = brief(math.sqrt(least), 3)
-            raise Undecided(f"an ellipsoid around the initial set must be {times} times as wide as the sets allow{at}")
+            raise Undecided(f"{hopeless}{at}")
+        cause = (
+            f"an ellipsoid around the initial set must be {brief(math.sqrt(least), 3)} times as wide as the sets allow"
+        )
+        # A solver may report a huge ellipsoid where in truth there is none.
+        raise Undecided(f"{hopeless}, or else {cause}{at}" if least > 1e4 else f"{cause}{at}")
 
     def _turn_planes(self, varpi: float) -> float:
         """The least η that is reached from the present shape."""
