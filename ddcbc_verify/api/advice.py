@@ -13,7 +13,6 @@ from ddcbc_verify.core.errors import DdcbcError
 from ddcbc_verify.core.numbers import Vector, format_number, rounded
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Halfspace, Region
-from ddcbc_verify.inputs.rounding import rounding_noise
 from ddcbc_verify.numerics.diagnosis import least_bounds
 from ddcbc_verify.numerics.enclosures import Admitted
 from ddcbc_verify.numerics.polyhedra import Polyhedron
@@ -38,8 +37,7 @@ def changes_that_work(
     if case.settings.method != "invariant":
         return [*advice, "The default method, 'invariant', usually reaches further."]
     deadline = time.monotonic() + SECONDS
-    kinds = [_cut_log(case), _smaller_starts(case), _wider(case, "input"), _wider(case, "state")]
-    kinds.append(_less_noise(case, admitted))
+    kinds = [_smaller_starts(case), _wider(case, "input"), _wider(case, "state"), _less_noise(case, admitted)]
     worked = []
     while kinds and time.monotonic() < deadline:
         kind = kinds.pop(0)
@@ -65,26 +63,6 @@ def _works(case: Case, admitted: Admitted | None) -> bool:
 
 def _with(case: Case, **changes: Any) -> Case:
     return replace(case, problem=replace(case.problem, **changes))
-
-
-def _cut_log(case: Case) -> Iterator[Change]:
-    """An unstable run grows until the rounding of its large numbers sets the noise bound for the whole log."""
-    log, states = case.log, len(case.problem.states)
-    if log is None or not case.noise_from_rounding:
-        return
-    low, high = (ends[:states] for ends in Polyhedron(case.problem.state_set).box)
-    for widths in (100, 10, 2):
-        room = widths * (high - low)
-        near = ((log.successors >= low - room) & (log.successors <= high + room)).all(axis=1)
-        if len(case.problem.features) < near.sum() < len(log):
-            tables = {name: getattr(log, name)[near] for name in ("points", "successors", "next_inputs", "origins")}
-            short = replace(log, **tables)
-            noise = rounding_noise(case.problem, short)
-            if noise != case.problem.noise:
-                text = (
-                    f"the log cut where it runs far outside the state set: first after {log.locate(int(near.argmin()))}"
-                )
-                yield text, _with(replace(case, log=short), noise=noise, data=short.summary())
 
 
 def _smaller_starts(case: Case) -> Iterator[Change]:

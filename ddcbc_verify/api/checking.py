@@ -1,7 +1,7 @@
 """Checks a claim that someone else made: a barrier with its controller, or a controller alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from fractions import Fraction
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from ddcbc_verify.api.barriers import Examination
 from ddcbc_verify.api.controllers import Controller
 from ddcbc_verify.api.search import admitted_by
-from ddcbc_verify.api.synthesis import Progress, blank_result, clashing, concluded
+from ddcbc_verify.api.synthesis import Progress, as_case, blank_result, clashing, concluded
 from ddcbc_verify.api.verdicts import check_once
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, Claim, Draft, Horizon, reaches
@@ -26,8 +26,8 @@ from ddcbc_verify.prover.suspects import Suspects
 
 
 def check(
-    case: Case,
-    claim: PathLike | Mapping[str, Any],
+    case: Case | PathLike,
+    claim: Claim | PathLike | Mapping[str, Any],
     *,
     tighten: bool = False,
     checkers: Sequence[str] = (),
@@ -36,12 +36,12 @@ def check(
 ) -> Result:
     """Prove, refute or leave undecided each obligation of `claim`, for the case's model and log. Not yet signed.
 
-    `claim` is a file, a certificate or a mapping. Levels that it leaves out are computed, and with `tighten` all of
-    them are. Without P, a barrier is searched for, or else a run that breaks the specification. `checkers`, `timeout`
-    and `progress` are as for `synthesise`. Raises `InvalidInput` for a malformed claim or an unusable log.
+    `claim` is a file, a certificate, a mapping or a `Claim`. Levels that it leaves out are computed, and with
+    `tighten` all of them are. Without P, a barrier is searched for, or else a run that breaks the specification. The
+    other arguments are as for `synthesise`. Raises `InvalidInput` for a malformed claim or an unusable log.
     """
-    progress = progress or (lambda _: None)
-    draft = load_claim(claim, case.problem)
+    case, progress = as_case(case), progress or (lambda _: None)
+    draft = load_claim(asdict(claim) if isinstance(claim, Claim) else claim, case.problem)
     if case.log is not None:
         progress("weighing the log")
     checking = _Checking(case, Suspects(case.problem, admitted_by(case)), draft, tighten, progress)

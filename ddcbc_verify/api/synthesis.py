@@ -14,6 +14,8 @@ from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.verdict import OBLIGATIONS, Counterexample, Obligation
 from ddcbc_verify.core.witness import Proof
+from ddcbc_verify.inputs import load_case
+from ddcbc_verify.inputs.files import PathLike
 from ddcbc_verify.numerics.enclosures import Admitted
 from ddcbc_verify.numerics.evaluate import evaluate_all
 from ddcbc_verify.numerics.rounding import floats
@@ -29,14 +31,18 @@ _TIGHTENED_UP_TO = 8
 
 @solvers_waiting()
 def synthesise(
-    case: Case, *, checkers: Sequence[str] = (), timeout: float | None = None, progress: Progress | None = None
+    case: Case | PathLike,
+    *,
+    checkers: Sequence[str] = (),
+    timeout: float | None = None,
+    progress: Progress | None = None,
 ) -> Result:
     """Find a barrier and a controller from the case's log alone, and prove them. The result is not yet signed.
 
     Z3 and dReal give their opinions where they can; those in `checkers` must, each within `timeout` seconds.
     `progress` is told of each stage. Raises `InvalidInput` for a log that is too poor or contradicts the case.
     """
-    progress = progress or (lambda _: None)
+    case, progress = as_case(case), progress or (lambda _: None)
     if case.settings.solver != "clarabel":
         from ddcbc_verify.numerics.modelling import require_solver
 
@@ -58,6 +64,10 @@ def synthesise(
     if found.proof is None:
         return replace(known, message="no certificate was found")
     return concluded(known, case, found.proof, checkers, timeout, progress)
+
+
+def as_case(case: Case | PathLike) -> Case:
+    return case if isinstance(case, Case) else load_case(case)
 
 
 def _lengthened(found: Found, case: Case, admitted: Admitted | None, progress: Progress) -> Found:

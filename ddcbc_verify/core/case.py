@@ -65,7 +65,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """`problem.data` is `log.summary()`, as yet without samples; both are `None` for a case with only a model."""
+    """`problem.data` sums up the log as read, as yet without samples. With only a model, it and `log` are `None`."""
 
     name: str
     problem: Problem

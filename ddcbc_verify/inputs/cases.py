@@ -16,6 +16,7 @@ from ddcbc_verify.inputs.files import PathLike
 from ddcbc_verify.inputs.logs import read_log
 from ddcbc_verify.inputs.outline import MAX_COUNT, SIMULATE_KEYS, Outline, file_name, read_outline
 from ddcbc_verify.inputs.rounding import rounding_noise
+from ddcbc_verify.inputs.runaway import without_runaway
 from ddcbc_verify.inputs.steps import assemble
 from ddcbc_verify.inputs.table import Table, listed
 
@@ -120,7 +121,8 @@ def _with_tables(outline: Outline, tables: Sequence[Table]) -> Case:
     noise = problem.noise if outline.noise_given else rounding_noise(problem, log)
     problem = replace(problem, noise=noise, data=log.summary())
     notices = outline.case.notices + notices
-    return replace(outline.case, problem=problem, log=log, noise_from_rounding=not outline.noise_given, notices=notices)
+    case = replace(outline.case, problem=problem, log=log, noise_from_rounding=not outline.noise_given, notices=notices)
+    return case if outline.noise_given or "simulate" in outline.data else without_runaway(case)
 
 
 def _is_section(data: object) -> bool:

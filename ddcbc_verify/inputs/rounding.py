@@ -42,6 +42,12 @@ def rounding_noise(problem: Problem, log: Log) -> Vector:
     return tuple(rounded(float(bound), 2, direction=1) for bound in bounds)
 
 
+def fits_to_rounding(problem: Problem, log: Log) -> bool:
+    """Whether least squares explains every step within the problem's noise bound."""
+    residuals = log.successors - features(problem, log.points) @ _fit(problem, log, _sampled_rows(log)).weights
+    return bool((np.abs(residuals) <= np.array(problem.noise, dtype=float)).all())
+
+
 def confirms_steps(problem: Problem, log: Log, doubtful: NDArray[np.bool_]) -> bool:
     """Whether the doubtful steps follow the same plant as the rest to within rounding, where a jump would show."""
     rows = np.union1d(_sampled_rows(log), np.flatnonzero(doubtful))

@@ -50,8 +50,10 @@ def _limit_clashes(problem: Problem, start: Polyhedron, free: set[int]) -> Itera
         for face in region.faces:
             if free.intersection(index for index, _ in face.normal) or _keeps_clear(start.region, face):
                 continue
-            beyond = Halfspace(tuple((index, -weight) for index, weight in face.normal), -face.limit)
-            if point := _common_point(start, Region(anywhere, (beyond,))):
+            outward = tuple((index, -weight) for index, weight in face.normal)
+            # A set without end has no middle, so the point found would lie on the limit itself.
+            beyond = (Region(anywhere, (Halfspace(outward, -face.limit - past),)) for past in (1, 0))
+            if point := next(filter(None, (_common_point(start, part) for part in beyond)), None):
                 touching = face.slack(point) == 0
                 verb = "reaches" if touching else "goes beyond"
                 yield Clash(name, point, f"the initial set {verb} the limit {face.describe(problem.names)}", touching)

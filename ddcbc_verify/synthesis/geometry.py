@@ -26,9 +26,11 @@ class Geometry:
         rest = typical.clip(inner_low, np.maximum(inner_low, inner_high))
         with np.errstate(invalid="ignore"):
             between = np.where(np.isfinite(self.high - self.low), (self.high + self.low) / 2, rest)
-        self.middle: Array = np.where(self.free, between, (low + high) / 2)
-        """Of the initial set, with each free input between its limits."""
-        self.other_middles = [np.where(self.free, other, self.middle) for other in (rest, between + span / 4)]
+        starts = [between, rest, *(between + share * span for share in (0.25, -0.25, 0.375, -0.375))]
+        middles = [np.where(self.free, start, (low + high) / 2) for start in starts]
+        self.middle, *others = [middle for middle in middles if self.allows(middle)][:3] or middles[:1]
+        """Of the initial set, with each free input between its limits and clear of the unsafe sets."""
+        self.other_middles = others
         nearest = np.minimum(self.high - self.middle, self.middle - self.low)
         loose = np.maximum(np.ptp(logged, axis=0), 3 * (high - low))
         self.scale: Array = np.maximum(np.minimum(nearest, loose), 1e-3 * span)

@@ -11,7 +11,7 @@ from made_logs import saved
 from searching import CASES, horizon_of, plant_keys, simulated
 from terminal_user import cli
 
-from ddcbc_verify import InvalidInput, build_case, load_case, synthesise
+from ddcbc_verify import InvalidInput, build_case, check, load_case, synthesise
 from ddcbc_verify.api import advice
 
 UNSTABLE = {"x": "1.1*x + 0.1*u"}
@@ -58,7 +58,10 @@ def test_the_point_of_an_overlap_is_in_both_sets():
     assert case.problem.unsafe_sets[0].contains(point)
 
 
-@pytest.mark.parametrize(("start", "verdict", "words"), [(6, "refuted", "goes beyond"), (5, "undecided", "reaches")])
+@pytest.mark.parametrize(
+    ("start", "verdict", "words"),
+    [(6, "refuted", "goes beyond"), (None, "refuted", "goes beyond"), (5, "undecided", "reaches")],
+)
 def test_a_start_at_or_past_a_limit_is_reported(start, verdict, words):
     result = synthesise(simulated(UNSTABLE, ["u"], [], {"x": 5}, {"u": 50}, {"x": [0, start]}))
     assert (result.verdict, f"{words} the limit x <= 5" in result.message) == (verdict, True)
@@ -104,15 +107,26 @@ def test_less_noise_is_advised_only_down_to_what_the_log_allows():
     assert 0.009 < float(bound) < 0.3
 
 
-def test_a_log_that_ran_away_is_told_where_to_cut():
+def test_a_log_that_ran_away_is_cut_short_unless_that_would_hide_a_fault():
     rows = np.column_stack([np.ones(200), np.random.default_rng(0).uniform(-1, 1, 200)])
     for step in range(199):
         rows[step + 1, 0] = 1.1 * rows[step, 0] + 0.1 * rows[step, 1]
-    rows = saved(rows, "%.6g")
     sets = {"state": {"x": [-2, 2]}, "input": {"u": [-5, 5]}, "initial": {"x": [-0.5, 0.5]}}
-    keys = {"states": ["x"], "inputs": ["u"], "sets": sets, **FOR_EVER}
-    (line,) = re.findall(r"the log cut .* (\d+)\.", "\n".join(synthesise(build_case(**keys, data=rows)).advice))
-    assert horizon_of(build_case(**keys, data=rows[: int(line)])) == "infinite"
+    keys = {"states": ["x"], "inputs": ["u"], "sets": sets}
+    case = build_case(**keys, data=saved(rows, "%.6g"))
+    assert horizon_of(case) == "infinite"
+    assert "far outside the state set" in case.notices[0]
+    assert len(case.log) < case.problem.data.steps == 199
+    rows[-1, 0] *= 1.01
+    with pytest.raises(InvalidInput, match="no plant explains"):
+        synthesise(build_case(**keys, data=saved(rows, "%.6g")))
+
+
+def test_a_free_input_starts_outside_an_unsafe_band():
+    case = simulated({"x": "0.5*x + 0.1*u"}, ["u"], [], {"x": 2}, {"u": 1}, {"x": 0.1}, unsafe=[{"u": 0.5}])
+    result = synthesise(case)
+    assert result.horizon == "infinite"
+    assert abs(result.claim.center[1]) > 0.5
 
 
 def test_no_noise_at_all_is_accepted_only_for_a_log_of_exact_numbers():
@@ -145,3 +159,9 @@ def test_mosek_without_a_licence_is_one_sentence(monkeypatch, tmp_path):
     case = simulated(UNSTABLE, ["u"], [], {"x": 5}, {"u": 9}, {"x": 1}, synthesis={"solver": "mosek"})
     with pytest.raises(InvalidInput, match=r"^solver: mosek [^.]*leave 'solver' out$"):
         synthesise(case)
+
+
+def test_a_case_may_be_given_by_its_path_and_a_claim_as_it_was_returned():
+    path = CASES / "plants" / "pendulum.yaml"
+    claim = synthesise(path).claim
+    assert check(str(path), claim).claim == claim
