@@ -8,7 +8,8 @@ BIN = $(VENV)/bin
 run: $(VENV)/.installed
 	$(BIN)/ddcbc-verify run cases/oscillator.yaml -o out
 	$(BIN)/ddcbc-verify run cases/five_oscillators.yaml -o out
-	$(BIN)/ddcbc-verify audit out/oscillator.cert.json out/five_oscillators.cert.json --case cases
+	$(BIN)/ddcbc-verify audit out/oscillator.cert.json out/five_oscillators.cert.json \
+		--case cases/oscillator.yaml --case cases/five_oscillators.yaml
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto
@@ -21,7 +22,8 @@ lint: $(VENV)/.installed-lint
 
 # Proves the certificates in this repository again.
 audit: $(VENV)/.installed
-	$(BIN)/ddcbc-verify audit certificates --case cases --signers certificates/allowed_signers --checker z3
+	$(BIN)/ddcbc-verify audit certificates --signers certificates/allowed_signers --checker z3 \
+		--case cases/oscillator.yaml --case cases/five_oscillators.yaml --all-cases
 
 benchmarks: $(VENV)/.installed
 	$(BIN)/python -m benchmarks

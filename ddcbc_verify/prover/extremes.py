@@ -50,9 +50,10 @@ def highest_points(problem: Problem, ellipsoid: Ellipsoid) -> Iterator[Vector]:
     searched = points is None and bool(start.region.where)
     if points is None:
         middle, half = (high + low) / 2, (high - low) / 2
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (256, len(half)))
+        signs = np.asarray(np.random.default_rng(0).choice([-1, 1], (256, len(half))), dtype=np.float64)
         pull = ellipsoid.matrix @ (middle - ellipsoid.center) * half
-        points = middle + half * best_signs(ellipsoid.matrix * np.outer(half, half), pull, signs, 12)
+        corners = best_signs(ellipsoid.matrix * np.outer(half, half), pull, signs, 12)
+        points = np.asarray(np.add(middle, np.multiply(half, corners)))
     points = points[np.argsort(-ellipsoid.shares(points))[:8]]
     if searched or not ellipsoid.exact.is_positive:
         points = np.array([_descend(start, ellipsoid, point, -1) for point in points])

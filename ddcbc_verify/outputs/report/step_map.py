@@ -48,7 +48,7 @@ def _slice(center: Array, factor: Array, forms: Array, through: Array) -> Array:
     plane, _ = np.linalg.qr((forms @ factor).T)
     point = np.linalg.solve(factor, through - center)
     shift = point - plane @ (plane.T @ point)
-    return np.asarray(center + (shift + np.sqrt(max(1 - shift @ shift, 1e-12)) * _DISC @ plane.T) @ factor.T)
+    return np.asarray(center + (shift + np.sqrt(max(1 - float(shift @ shift), 1e-12)) * _DISC @ plane.T) @ factor.T)
 
 
 def _paint(axes: Axes, places: Array, percent: Array) -> None:
