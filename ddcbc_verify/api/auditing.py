@@ -91,8 +91,8 @@ def _against_case(
     known: Result, certificate: Certificate, case: Case | PathLike, checkers: Sequence[str], timeout: float | None
 ) -> Result:
     from ddcbc_verify.api.binding import held_to_case, require_same_problem
-    from ddcbc_verify.inputs import load_case
+    from ddcbc_verify.inputs.cases import as_case
 
-    case = case if isinstance(case, Case) else load_case(case)
+    case = as_case(case)
     require_same_problem(certificate.proof.problem, case)
     return held_to_case(judged(known, certificate.proof, checkers, timeout), case)

@@ -10,13 +10,14 @@ import numpy as np
 from ddcbc_verify.api.barriers import Examination
 from ddcbc_verify.api.controllers import Controller
 from ddcbc_verify.api.search import admitted_by
-from ddcbc_verify.api.synthesis import Progress, as_case, blank_result, clashing, concluded
+from ddcbc_verify.api.synthesis import Progress, blank_result, clashing, concluded
 from ddcbc_verify.api.verdicts import check_once
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, Claim, Draft, Horizon, reaches
 from ddcbc_verify.core.numbers import format_number
 from ddcbc_verify.core.result import Result, Trajectory
 from ddcbc_verify.core.verdict import Counterexample, Obligation
+from ddcbc_verify.inputs.cases import as_case
 from ddcbc_verify.inputs.claims import load_claim
 from ddcbc_verify.inputs.files import PathLike
 from ddcbc_verify.outputs.wording import duration

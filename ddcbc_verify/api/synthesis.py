@@ -14,7 +14,7 @@ from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.verdict import OBLIGATIONS, Counterexample, Obligation
 from ddcbc_verify.core.witness import Proof
-from ddcbc_verify.inputs import load_case
+from ddcbc_verify.inputs.cases import as_case
 from ddcbc_verify.inputs.files import PathLike
 from ddcbc_verify.numerics.enclosures import Admitted
 from ddcbc_verify.numerics.evaluate import evaluate_all
@@ -64,10 +64,6 @@ def synthesise(
     if found.proof is None:
         return replace(known, message="no certificate was found")
     return concluded(known, case, found.proof, checkers, timeout, progress)
-
-
-def as_case(case: Case | PathLike) -> Case:
-    return case if isinstance(case, Case) else load_case(case)
 
 
 def _lengthened(found: Found, case: Case, admitted: Admitted | None, progress: Progress) -> Found:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Sequence
 from fractions import Fraction
 
-from ddcbc_verify.core.errors import excerpt
+from ddcbc_verify.core.errors import excerpt, listed
 from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.numbers import format_number
 from ddcbc_verify.core.problem import Problem
@@ -31,11 +31,7 @@ def changes(certified: Problem, current: Problem) -> tuple[str, ...]:
             "model": _model(certified, current),
             "log": _log(certified, current),
         }
-    return tuple(f"{part}: {text}" for part, found in parts.items() if (text := _listed(list(found))))
-
-
-def _listed(found: list[str]) -> str:
-    return ", ".join(found[:MAX_LISTED]) + (f" and {len(found) - MAX_LISTED} more" if found[MAX_LISTED:] else "")
+    return tuple(f"{part}: {text}" for part, found in parts.items() if (text := listed(list(found), MAX_LISTED)))
 
 
 def _sequence(old: Sequence[str | Expression], new: Sequence[str | Expression]) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """The failures that a caller can expect. Anything else that is raised is a bug."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class DdcbcError(Exception):
@@ -30,3 +30,9 @@ def near_miss(word: str, known: Iterable[str]) -> str:
 def excerpt(text: str, length: int = 60) -> str:
     """A user's text, quoted and cut short for a message."""
     return repr(text if len(text) <= length else text[: length - 1] + "…")
+
+
+def listed(items: Sequence[object], most: int = 5) -> str:
+    """The first few of `items`, for a message."""
+    shown = ", ".join(map(str, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ddcbc_verify.core.case import METHODS, Case
-from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.core.errors import InvalidInput, listed
 from ddcbc_verify.inputs.arrays import array_tables
 from ddcbc_verify.inputs.document import parse_document, read_text
 from ddcbc_verify.inputs.entry import Entry, entry_of
@@ -18,7 +18,7 @@ from ddcbc_verify.inputs.outline import MAX_COUNT, SIMULATE_KEYS, Outline, file_
 from ddcbc_verify.inputs.rounding import rounding_noise
 from ddcbc_verify.inputs.runaway import without_runaway
 from ddcbc_verify.inputs.steps import assemble
-from ddcbc_verify.inputs.table import Table, listed
+from ddcbc_verify.inputs.table import Table
 
 
 def load_case(path: PathLike, *, method: str | None = None, every: int | None = None) -> Case:
@@ -30,6 +30,10 @@ def load_case(path: PathLike, *, method: str | None = None, every: int | None = 
     if every is not None:
         outline = replace(outline, reading=replace(outline.reading, every=entry_of(every, "every").whole(1, MAX_COUNT)))
     return _completed(outline, Path(path).parent)
+
+
+def as_case(case: Case | PathLike) -> Case:
+    return case if isinstance(case, Case) else load_case(case)
 
 
 def build_case(**keys: Any) -> Case:

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ddcbc_verify.core.errors import InvalidInput, excerpt
+from ddcbc_verify.core.errors import InvalidInput, excerpt, listed
 from ddcbc_verify.inputs.cells import TEXT, is_missing, is_number, notations
 from ddcbc_verify.inputs.header import Header, Row, filled_width, is_comment, uncommented
 from ddcbc_verify.inputs.outline import Reading
 from ddcbc_verify.inputs.stamps import Clock, is_stamp
-from ddcbc_verify.inputs.table import Table, listed, matches, select
+from ddcbc_verify.inputs.table import Table, matches, select
 from ddcbc_verify.numerics.evaluate import Array
 
 BLOCK_CELLS = 100_000

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.core.errors import InvalidInput, listed
 from ddcbc_verify.core.expressions import FUNCTION_NAMES
 from ddcbc_verify.core.numbers import brief, exact, format_number
 from ddcbc_verify.inputs.files import PathLike
 from ddcbc_verify.inputs.logs import read_log, survey_log
 from ddcbc_verify.inputs.outline import Reading
 from ddcbc_verify.inputs.steps import Mask, is_clock
-from ddcbc_verify.inputs.table import RUN_HEADINGS, bare, listed, names_clock, without_unit
+from ddcbc_verify.inputs.table import RUN_HEADINGS, bare, names_clock, without_unit
 from ddcbc_verify.numerics.evaluate import Array
 
 GUESS_ROWS = 20_000

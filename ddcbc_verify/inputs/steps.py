@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddcbc_verify.core.case import Log
-from ddcbc_verify.core.errors import InvalidInput, excerpt
+from ddcbc_verify.core.errors import InvalidInput, excerpt, listed
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.inputs.outline import Reading
 from ddcbc_verify.inputs.rounding import confirms_steps
-from ddcbc_verify.inputs.table import Table, listed
+from ddcbc_verify.inputs.table import Table
 from ddcbc_verify.numerics.evaluate import Array, evaluate
 
 Mask = NDArray[np.bool_]

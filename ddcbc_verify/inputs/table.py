@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
+from ddcbc_verify.core.errors import InvalidInput, excerpt, listed, near_miss
 from ddcbc_verify.inputs.outline import Reading
 from ddcbc_verify.numerics.evaluate import Array
 
@@ -127,11 +127,6 @@ def select(headings: Sequence[str], reading: Reading, place: str) -> Selection:
     clocks = (spare[name] for name in (*CLOCK_HEADINGS, *spare) if name in spare and names_clock(name))
     time = chosen.pop() if reading.time is not None else next(clocks, None)
     return Selection(tuple(chosen), time, next((spare[name] for name in RUN_HEADINGS if name in spare), None), notices)
-
-
-def listed(items: Sequence[object], most: int = 5) -> str:
-    shown = ", ".join(map(str, items[:most]))
-    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
 def _no_column(name: str, headings: Sequence[str], place: str) -> InvalidInput:

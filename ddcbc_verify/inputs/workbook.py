@@ -9,12 +9,12 @@ from typing import Any, BinaryIO
 
 import openpyxl
 
-from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
+from ddcbc_verify.core.errors import InvalidInput, excerpt, listed, near_miss
 from ddcbc_verify.inputs.files import damage_reported
 from ddcbc_verify.inputs.grid import Grid
 from ddcbc_verify.inputs.header import HEAD_ROWS, Header, Row, find_header, guess_header, survey_of
 from ddcbc_verify.inputs.outline import Reading
-from ddcbc_verify.inputs.table import Survey, Table, listed, wanted_headings
+from ddcbc_verify.inputs.table import Survey, Table, wanted_headings
 
 MAX_ROWS = 2**20
 """Excel's own limit."""

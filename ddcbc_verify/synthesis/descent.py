@@ -88,7 +88,7 @@ def _propose(current: Optimum, trust: float) -> tuple[Setup, float] | None:
     setup, program, point = current.design.setup, current.program, current.point[None]
     size, states = len(setup.center), setup.task.states
     assert setup.relaxation is not None
-    boxed = sorted({i for term in setup.task.terms for i in term.variables})
+    boxed = setup.task.boxed
     strides = _CENTER_STRIDE * current.design.extent / math.sqrt(current.strain)
 
     def moved(step: Array) -> Setup:
@@ -99,12 +99,11 @@ def _propose(current: Optimum, trust: float) -> tuple[Setup, float] | None:
         else:
             rate = setup.rate * math.exp(-_RATE_STRIDE * step[-1] * setup.pace / 2)
         center = setup.center + strides * step[:size]
-        unboxed = np.delete(np.arange(size), boxed)
-        radii[unboxed] = setup.task.geometry.room(center)[unboxed]
+        radii[~boxed] = setup.task.geometry.room(center)[~boxed]
         return replace(setup, center=center, radii=radii, rate=rate)
 
     here = program.cones(setup, setup.relaxation, point)
-    count = size + len(boxed) + 1
+    count = size + int(boxed.sum()) + 1
     slopes = [np.zeros((count, *cone.values.shape[1:])) for cone in here]
     drifts = np.zeros((count, states))
     for k, step in enumerate(_DIFFERENCE * np.eye(count)):

@@ -33,8 +33,7 @@ def _cold_start(linear: Setup) -> Optimum | None:
     """Some rate is always enough, as B may grow."""
     geometry, speed = linear.task.geometry, 1 - linear.rate
     reach = np.maximum(2 * geometry.half_widths, geometry.scale / 3)
-    boxed = np.isin(np.arange(len(reach)), [i for term in linear.task.terms for i in term.variables])
-    for radii in (linear.radii, np.where(boxed, np.minimum(linear.radii, reach), linear.radii)):
+    for radii in (linear.radii, np.where(linear.task.boxed, np.minimum(linear.radii, reach), linear.radii)):
         for growth in (4 * speed, 30 * speed, 3, 100):
             setup = replace(linear, tangent=False, radii=radii, rate=tidy_rate(1 + growth), steps=max(1, 0.3 / growth))
             if linear.task.work_left < 0:

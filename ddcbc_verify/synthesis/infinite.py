@@ -20,9 +20,9 @@ def invariant_designs(task: Task) -> Iterator[Design]:
         linear = _linearised(tangent_setup(task, center))
         if linear is None:
             continue
-        for shape in ("band", "sector") if any(term.variables for term in task.terms) else ("band",):
+        for shape in ("band", "sector") if task.boxed.any() else ("band",):
             for start in _starts(linear.design, replace(linear.design.setup, tangent=False, shape=shape)):
-                yield settle(start).design
+                yield _settle(start).design
                 if task.work_left < 0:
                     return
 
@@ -39,7 +39,7 @@ def hopeful_designs(closest: Design) -> Iterator[Design]:
             return
 
 
-def settle(start: Optimum) -> Optimum:
+def _settle(start: Optimum) -> Optimum:
     """Descends, and does so again where fresh bounds on the plants fit the new ellipsoid better."""
     best = descend(start, _is_comfortable)
     for _ in range(2):
@@ -79,10 +79,9 @@ def _linearised(setup: Setup) -> Optimum | None:
 
 def _starts(linear: Design, setup: Setup) -> Iterator[Optimum]:
     """Boxes from snug around the linear design to as large as the limits allow."""
-    boxed = np.isin(np.arange(len(setup.center)), [i for term in setup.task.terms for i in term.variables])
     tried: list[Array] = []
     for growth in (1.3, np.inf, 0.5):
-        radii = np.where(boxed, np.minimum(setup.radii, growth * linear.extent), setup.radii)
+        radii = np.where(setup.task.boxed, np.minimum(setup.radii, growth * linear.extent), setup.radii)
         if any(np.abs(np.log(radii / other)).max() < 0.3 for other in tried):
             continue
         if setup.task.work_left < 0:

@@ -52,7 +52,7 @@ class _Reweighting:
         self.bounded = bounded
         self.setup, self.geometry, self.states = setup, setup.task.geometry, setup.task.states
         self.scale, self.size = self.geometry.scale, len(setup.center)
-        self.boxed = np.isin(np.arange(self.size), [i for term in setup.task.terms for i in term.variables])
+        self.boxed = setup.task.boxed
         self.room, self.factor = setup.radii, np.diag(self.scale)
         self.widths = np.maximum(self.geometry.half_widths, self.geometry.padding) / self.scale
         self.shift = np.where(self.geometry.free, 0, self.geometry.middle - setup.center) / self.scale

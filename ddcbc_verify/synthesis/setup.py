@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.numerics.enclosures import Admitted, Plants
@@ -29,6 +30,11 @@ class Task:
         """A known constant in each next state."""
         self.work_left = math.inf
         """In rough seconds, estimated from sizes and not read off a clock, so that every run ends the same way."""
+
+    @cached_property
+    def boxed(self) -> NDArray[np.bool_]:
+        """Which variables are in a term, so that the size of the box matters for them."""
+        return np.isin(np.arange(self.problem.size), [i for term in self.terms for i in term.variables])
 
     def rough_plants(self) -> list[Plants]:
         return [replace(self.admitted.interpolated, nominal=self.admitted.evidence.plant)]
