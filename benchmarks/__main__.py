@@ -56,9 +56,9 @@ class Bench:
         _table(("Case", "Command", "Time", "Processor", "Memory", "Ratio", "Target"), rows)
 
     def dreal(self) -> None:
-        from ddcbc_verify.api.doctor import doctor
         from ddcbc_verify.certificate.format import decode
         from ddcbc_verify.checker import check
+        from ddcbc_verify.doctor.findings import doctor
         from ddcbc_verify.smt.consultation import whole_step_by_dreal
 
         if not any(finding.name.lower() == "dreal" and finding.works for finding in doctor()):

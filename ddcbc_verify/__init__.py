@@ -24,14 +24,14 @@ if TYPE_CHECKING:
     from ddcbc_verify.api.simulation import Simulation as Simulation
     from ddcbc_verify.api.simulation import simulate as simulate
     from ddcbc_verify.api.synthesis import synthesise as synthesise
+    from ddcbc_verify.case import build_case as build_case
+    from ddcbc_verify.case import load_case as load_case
     from ddcbc_verify.core.case import Case as Case
     from ddcbc_verify.core.claim import Claim as Claim
     from ddcbc_verify.core.errors import DdcbcError as DdcbcError
     from ddcbc_verify.core.errors import InvalidInput as InvalidInput
     from ddcbc_verify.core.inspection import Inspection as Inspection
     from ddcbc_verify.core.result import Result as Result
-    from ddcbc_verify.inputs import build_case as build_case
-    from ddcbc_verify.inputs import load_case as load_case
 
 __version__ = VERSION
 
@@ -45,12 +45,12 @@ _HOMES = {
     "Simulation": "api.simulation",
     "audit": "api.auditing",
     "audit_all": "api.batch",
-    "build_case": "inputs",
+    "build_case": "case",
     "check": "api.checking",
     "controller_code": "api.documents",
     "export_queries": "api.documents",
     "inspect": "api.inspection",
-    "load_case": "inputs",
+    "load_case": "case",
     "plot": "api.plotting",
     "report": "api.documents",
     "run_all": "api.batch",

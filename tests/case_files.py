@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pytest
 
+from ddcbc_verify.case import build_case, load_case
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.errors import InvalidInput
-from ddcbc_verify.inputs import build_case, load_case
 
 CASES = Path(__file__).parents[1] / "cases"
 SHARED = Path(__file__).parents[2] / "shared"

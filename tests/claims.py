@@ -5,9 +5,9 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 
+from ddcbc_verify.case import build_case
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.expressions import Number, Variable
-from ddcbc_verify.inputs import build_case
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 
 HAIR = Fraction(1, 10**30)

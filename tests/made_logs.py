@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ddcbc_verify.inputs import build_case
+from ddcbc_verify.case import build_case
 
 PLANT = np.array([[0.9, 0.2, 0], [-0.3, 0.8, 0.5]])
 

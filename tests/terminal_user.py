@@ -91,7 +91,7 @@ def claimed(proof, name="plant", **fields):
 
 def proof_for(case_path, proof=None):
     """`proof`, by default `noisy_data`, with the digest of the case's log."""
-    from ddcbc_verify.inputs import load_case
+    from ddcbc_verify.case import load_case
 
     proof = proof or noisy_data()
     data = replace(load_case(case_path).problem.data, samples=proof.problem.data.samples)

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ddcbc_verify.api.failures import failed
-from ddcbc_verify.api.verdicts import judged
 from ddcbc_verify.certificate.document import MAX_BYTES
 from ddcbc_verify.certificate.files import SUFFIX, PathLike, read_bytes, signature_path
 from ddcbc_verify.certificate.format import Certificate, decode, digest_of
@@ -15,6 +13,8 @@ from ddcbc_verify.certificate.signers import Signer, load_signers, principals_of
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.errors import DdcbcError, InvalidInput, Untrusted
 from ddcbc_verify.core.result import Result
+from ddcbc_verify.verification.failures import failed
+from ddcbc_verify.verification.verdicts import judged
 
 MAX_SIGNATURE_BYTES = 2**20
 
@@ -90,8 +90,8 @@ def _described(result: Result, certificate: Certificate) -> Result:
 def _against_case(
     known: Result, certificate: Certificate, case: Case | PathLike, checkers: Sequence[str], timeout: float | None
 ) -> Result:
-    from ddcbc_verify.api.binding import held_to_case, require_same_problem
-    from ddcbc_verify.inputs.cases import as_case
+    from ddcbc_verify.case.cases import as_case
+    from ddcbc_verify.verification.binding import held_to_case, require_same_problem
 
     case = as_case(case)
     require_same_problem(certificate.proof.problem, case)

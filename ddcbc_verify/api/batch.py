@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from ddcbc_verify.api.discovery import (
+from ddcbc_verify.batch.discovery import (
     Found,
     NameClash,
     Paths,
@@ -17,10 +17,10 @@ from ddcbc_verify.api.discovery import (
     paired,
     without_name_clashes,
 )
-from ddcbc_verify.api.failures import answered, failure
 from ddcbc_verify.certificate.files import PathLike
 from ddcbc_verify.core.errors import DdcbcError, InvalidInput, Untrusted
 from ddcbc_verify.core.result import Result
+from ddcbc_verify.verification.failures import answered, failure
 
 if TYPE_CHECKING:
     from ddcbc_verify.api.signing import Sealed
@@ -62,8 +62,8 @@ def run_all(
         found = [item._replace(error=item.error or error) for item in found]
     todo = {number: item for number, item in enumerate(found) if item.error is None}
     if scheduler is not None and todo:
-        from ddcbc_verify.api.cluster import on_cluster
-        from ddcbc_verify.inputs import load_case
+        from ddcbc_verify.batch.cluster import on_cluster
+        from ddcbc_verify.case import load_case
 
         loaders = {number: partial(load_case, item.path, method=method) for number, item in todo.items()}
         answers = on_cluster(scheduler, loaders, checkers, timeout, progress)
@@ -131,7 +131,7 @@ def _solve(
     item: Found, method: str | None, checkers: Sequence[str], timeout: float | None, progress: Progress
 ) -> Sealed:
     from ddcbc_verify.api.signing import Sealed, seal
-    from ddcbc_verify.inputs import load_case
+    from ddcbc_verify.case import load_case
 
     try:
         case = load_case(item.path, method=method)
@@ -145,7 +145,7 @@ def _solve(
 def _spread(tasks: Mapping[int, Callable[[], T]], jobs: int) -> Iterator[tuple[int, T | Exception]]:
     if jobs <= 1 or len(tasks) <= 1:
         return ((number, task()) for number, task in tasks.items())
-    from ddcbc_verify.api.workers import in_processes
+    from ddcbc_verify.batch.workers import in_processes
 
     return in_processes(tasks, jobs)
 

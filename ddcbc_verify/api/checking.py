@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from ddcbc_verify.api.barriers import Examination
-from ddcbc_verify.api.controllers import Controller
-from ddcbc_verify.api.search import admitted_by
 from ddcbc_verify.api.synthesis import Progress, blank_result, clashing, concluded
-from ddcbc_verify.api.verdicts import check_once
+from ddcbc_verify.case.cases import as_case
+from ddcbc_verify.case.claims import load_claim
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, Claim, Draft, Horizon, reaches
 from ddcbc_verify.core.numbers import format_number
+from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.result import Result, Trajectory
 from ddcbc_verify.core.verdict import Counterexample, Obligation
-from ddcbc_verify.inputs.cases import as_case
-from ddcbc_verify.inputs.claims import load_claim
-from ddcbc_verify.inputs.files import PathLike
-from ddcbc_verify.outputs.wording import duration
+from ddcbc_verify.logs.files import PathLike
 from ddcbc_verify.prover.attempts import Judged
+from ddcbc_verify.prover.examination import Examination
 from ddcbc_verify.prover.specification import find_clash
 from ddcbc_verify.prover.suspects import Suspects
+from ddcbc_verify.synthesis.given_controller import Controller
+from ddcbc_verify.synthesis.search import admitted_by
+from ddcbc_verify.verification.verdicts import check_once
 
 
 def check(

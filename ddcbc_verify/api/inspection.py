@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ddcbc_verify.api.resampling import Resampling, better_every
+from ddcbc_verify.advice.resampling import Resampling, better_every
+from ddcbc_verify.case import load_case
 from ddcbc_verify.core.errors import DdcbcError, InvalidInput, Undecided
 from ddcbc_verify.core.inspection import Inspection, Names, Outlier, Reach, StateFit
+from ddcbc_verify.core.phrases import coordinates
 from ddcbc_verify.core.problem import Problem
-from ddcbc_verify.inputs import load_case
-from ddcbc_verify.numerics import dependence, diagnosis
-from ddcbc_verify.numerics.consistency import (
+from ddcbc_verify.identification import dependence, diagnosis
+from ddcbc_verify.identification.consistency import (
     Evidence,
     check_magnitudes,
     explaining_plant,
@@ -22,10 +23,9 @@ from ddcbc_verify.numerics.consistency import (
     poverty,
     unexplained_states,
 )
+from ddcbc_verify.identification.regression import Regression
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.polyhedra import Polyhedron, intersection
-from ddcbc_verify.numerics.regression import Regression
-from ddcbc_verify.outputs.wording import coordinates
 from ddcbc_verify.prover.specification import find_clash
 
 

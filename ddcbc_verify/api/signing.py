@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass, replace
 
-from ddcbc_verify.api.verdicts import check_once
 from ddcbc_verify.certificate.codecs import MAX_TEXT
 from ddcbc_verify.certificate.files import PathLike, certificate_path, signature_path, write_files
 from ddcbc_verify.certificate.format import MAX_NOTES, Certificate, decode, digest_of, encode
@@ -14,6 +13,7 @@ from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.version import VERSION
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.outputs.wording import plain_figures
+from ddcbc_verify.verification.verdicts import check_once
 
 
 @dataclass(frozen=True)

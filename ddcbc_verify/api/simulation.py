@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
 from ddcbc_verify.core.numbers import exact
+from ddcbc_verify.core.phrases import counted
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.numerics.closed_loop import ClosedLoop, in_doubles, keeps_limits
-from ddcbc_verify.outputs.wording import counted
 
 MAX_STEPS = 1_000_000
 MAX_VALUES = 20_000_000

@@ -6,22 +6,22 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddcbc_verify.api.search import Found, admitted_by, search
-from ddcbc_verify.api.verdicts import judged
+from ddcbc_verify.case.cases import as_case
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, Draft, reaches
 from ddcbc_verify.core.numbers import brief
+from ddcbc_verify.core.phrases import coordinates, duration
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.verdict import OBLIGATIONS, Counterexample, Obligation
 from ddcbc_verify.core.witness import Proof
-from ddcbc_verify.inputs.cases import as_case
-from ddcbc_verify.inputs.files import PathLike
-from ddcbc_verify.numerics.enclosures import Admitted
+from ddcbc_verify.identification.enclosures import Admitted
+from ddcbc_verify.logs.files import PathLike
 from ddcbc_verify.numerics.evaluate import evaluate_all
 from ddcbc_verify.numerics.rounding import floats
-from ddcbc_verify.outputs.wording import coordinates, duration
 from ddcbc_verify.prover.specification import Clash, find_clash
 from ddcbc_verify.smt.consultation import solvers_waiting
+from ddcbc_verify.synthesis.search import Found, admitted_by, search
+from ddcbc_verify.verification.verdicts import judged
 
 Progress = Callable[[str], None]
 
@@ -58,7 +58,7 @@ def synthesise(
     known = replace(known, figures=found.figures, advice=found.remarks)
     if found.proof is not None and reaches(found.proof.claim.horizon, case.required_horizon):
         return concluded(known, case, found.proof, checkers, timeout, progress)
-    from ddcbc_verify.api.advice import changes_that_work
+    from ddcbc_verify.advice.changes import changes_that_work
 
     known = replace(known, advice=(*known.advice, *changes_that_work(case, admitted, found, progress)))
     if found.proof is None:
@@ -70,7 +70,7 @@ def _lengthened(found: Found, case: Case, admitted: Admitted | None, progress: P
     """A finite horizon gains from the levels that `check --tighten` finds with cells."""
     if found.proof is None or found.proof.claim.horizon == INFINITE or case.problem.size > _TIGHTENED_UP_TO:
         return found
-    from ddcbc_verify.api.barriers import Examination
+    from ddcbc_verify.prover.examination import Examination
     from ddcbc_verify.prover.suspects import Suspects
 
     claim = found.proof.claim
@@ -100,7 +100,7 @@ def concluded(
     if not reaches(proof.claim.horizon, case.required_horizon):
         had, wanted = duration(proof.claim.horizon), duration(case.required_horizon)
         return replace(result, verdict="undecided", message=f"safety is proved {had}, but is required {wanted}")
-    from ddcbc_verify.api.opinions import with_second_opinions
+    from ddcbc_verify.verification.opinions import with_second_opinions
 
     progress("asking for second opinions")
     return with_second_opinions(result, required=checkers, optional=("z3", "dreal"), timeout=timeout)

@@ -1,9 +1,9 @@
 """From the command line to a command, and from any failure to an exit code."""
 
-from ddcbc_verify.api.failures import failure
 from ddcbc_verify.cli import tools, verdicts
 from ddcbc_verify.cli.arguments import parse
 from ddcbc_verify.cli.console import Console
+from ddcbc_verify.verification.failures import failure
 
 COMMANDS = {
     "run": verdicts.run,

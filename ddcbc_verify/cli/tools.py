@@ -41,7 +41,7 @@ def simulate(arguments: Namespace, console: Console) -> int:
 
 
 def init(arguments: Namespace, console: Console) -> int:
-    from ddcbc_verify.inputs import starter_case
+    from ddcbc_verify.case import starter_case
 
     path = arguments.output or Path(f"{arguments.log.stem}.yaml")
     check_destination(path, arguments.log, replace=arguments.force)
@@ -60,7 +60,7 @@ def inspect(arguments: Namespace, console: Console) -> int:
 
 
 def collect(arguments: Namespace, console: Console) -> int:
-    from ddcbc_verify.inputs import collect
+    from ddcbc_verify.case import collect
 
     check_destination(arguments.output, arguments.case, replace=arguments.force)
     log = collect(arguments.case, steps=arguments.steps, runs=arguments.runs, seed=arguments.seed)
@@ -70,12 +70,12 @@ def collect(arguments: Namespace, console: Console) -> int:
 def schema(arguments: Namespace, console: Console) -> int:
     check_destination(arguments.output)
     # Found by its path, since importing `inputs` would load NumPy.
-    text = Path(__file__).parent.with_name("inputs").joinpath("case.schema.json").read_text(encoding="utf-8")
+    text = Path(__file__).parent.with_name("case").joinpath("case.schema.json").read_text(encoding="utf-8")
     return _deliver(arguments.output, text, console)
 
 
 def doctor(arguments: Namespace, console: Console) -> int:
-    from ddcbc_verify.api.doctor import doctor, render
+    from ddcbc_verify.doctor.findings import doctor, render
 
     findings = doctor()
     usable = all(finding.works for finding in findings if finding.essential)
@@ -111,7 +111,7 @@ def _audited(arguments: Namespace) -> tuple[Result, Case | None]:
 
     case = None
     if arguments.case is not None:
-        from ddcbc_verify.inputs import load_case
+        from ddcbc_verify.case import load_case
 
         case = load_case(arguments.case)
     return audit(arguments.certificate, case=case, signers=arguments.signers, **checker_options(arguments)), case

@@ -8,12 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ddcbc_verify.api.failures import answered, failure
 from ddcbc_verify.cli.console import Console, style_of
 from ddcbc_verify.cli.destination import check_destination, save
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.result import EXIT_CODES, Outcome, Result
 from ddcbc_verify.outputs import terminal
+from ddcbc_verify.verification.failures import answered, failure
 
 WORST_FIRST: tuple[Outcome, ...] = ("error", "untrusted", "refuted", "invalid", "undecided", "proved")
 
@@ -66,8 +66,8 @@ def audit(arguments: Namespace, console: Console) -> int:
 
 def check(arguments: Namespace, console: Console) -> int:
     from ddcbc_verify.api.signing import sign
+    from ddcbc_verify.case import case_name, load_case
     from ddcbc_verify.certificate.keys import existing_key
-    from ddcbc_verify.inputs import case_name, load_case
 
     _check_folder(arguments.output)
     check_destination(arguments.report, arguments.case, arguments.claim, arguments.key)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from ddcbc_verify.core.inspection import Inspection, Reach, Sampling, StateFit
 from ddcbc_verify.core.numbers import brief, format_number, rounded
-from ddcbc_verify.outputs.wording import counted, visible
+from ddcbc_verify.core.phrases import counted
+from ddcbc_verify.outputs.wording import visible
 
 _WIDTH = 100
 _INDENT = 10

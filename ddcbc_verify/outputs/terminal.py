@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.numbers import Matrix, Vector, brief, format_number, rounded
+from ddcbc_verify.core.phrases import coordinates
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result, Trajectory
 from ddcbc_verify.core.verdict import Counterexample
 from ddcbc_verify.outputs import wording
-from ddcbc_verify.outputs.wording import coordinates, visible
+from ddcbc_verify.outputs.wording import visible
 
 MAX_ROWS = 8
 MAX_EQUATION = 600

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from fractions import Fraction
 from numbers import Integral
 
-from ddcbc_verify.core.claim import INFINITE, Claim, Horizon
+from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.expressions import Apply, Expression, Number
-from ddcbc_verify.core.numbers import brief, format_number
+from ddcbc_verify.core.numbers import format_number
+from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import EXIT_CODES, Result
 
@@ -21,14 +22,6 @@ STATEMENTS = {
     "horizon": "the bound on B stays under gamma up to the horizon",
 }
 SUMMARY_HEADINGS = ("case", "verdict", "horizon", "details")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def duration(horizon: Horizon) -> str:
-    return "for ever" if horizon == INFINITE else f"for {counted(horizon, 'step')}"
 
 
 def guarantee(result: Result) -> str:
@@ -93,10 +86,6 @@ def plant_equations(problem: Problem, plant: Sequence[Sequence[Fraction]]) -> tu
 def start_values(problem: Problem, claim: Claim) -> dict[str, Fraction]:
     """The inputs that the initial set leaves open, with the value at which each must start."""
     return {problem.names[index]: claim.center[index] for index in problem.free_inputs}
-
-
-def coordinates(names: Sequence[str], values: Sequence[Fraction], digits: int = 6) -> str:
-    return ", ".join(f"{name} = {brief(value, digits)}" for name, value in zip(names, values, strict=True))
 
 
 def plain_figures(result: Result) -> dict[str, str | int | float]:

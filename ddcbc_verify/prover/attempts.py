@@ -12,8 +12,8 @@ from ddcbc_verify.core.errors import Undecided
 from ddcbc_verify.core.numbers import Sparse, brief, rounded
 from ddcbc_verify.core.verdict import Verdict
 from ddcbc_verify.core.witness import Box, DataWitness, Leaf, ModelWitness, Proof
-from ddcbc_verify.numerics.candidate import Aim
 from ddcbc_verify.numerics.evaluate import features
+from ddcbc_verify.prover.candidate import Aim
 from ddcbc_verify.prover.cover import Cover
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.levels import longest_horizon

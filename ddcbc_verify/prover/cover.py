@@ -12,12 +12,12 @@ from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.core.witness import Box, Envelope, Outside, Split
-from ddcbc_verify.numerics.candidate import Hint
-from ddcbc_verify.numerics.enclosures import Plants
+from ddcbc_verify.identification.enclosures import Plants
+from ddcbc_verify.identification.relaxation import feature_map
 from ddcbc_verify.numerics.envelopes import Shape
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.numerics.relaxation import feature_map
 from ddcbc_verify.numerics.rounding import floats, within
+from ddcbc_verify.prover.candidate import Hint
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.leaf import LeafSolver, Solved, exact_envelope, float_fits
 from ddcbc_verify.prover.levels import separation

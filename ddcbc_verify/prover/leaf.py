@@ -11,12 +11,12 @@ from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.numbers import Sparse, rounded
 from ddcbc_verify.core.polynomials import affine_form
 from ddcbc_verify.core.witness import Envelope, Leaf
-from ddcbc_verify.numerics.candidate import Aim
-from ddcbc_verify.numerics.enclosures import Plants
+from ddcbc_verify.identification.enclosures import Plants
+from ddcbc_verify.identification.relaxation import Relaxation, relax
 from ddcbc_verify.numerics.envelopes import Fit, Shape, fit_envelope
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.numerics.relaxation import Relaxation, relax
 from ddcbc_verify.numerics.rounding import floats, vector_within, within
+from ddcbc_verify.prover.candidate import Aim
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.multipliers import Procedure, least_constant
 

@@ -18,9 +18,9 @@ from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.numbers import Matrix, rounded
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.witness import Box, Envelope, Outside
-from ddcbc_verify.numerics.candidate import Hint
 from ddcbc_verify.numerics.evaluate import Array, evaluate
 from ddcbc_verify.numerics.rounding import floats
+from ddcbc_verify.prover.candidate import Hint
 from ddcbc_verify.prover.cover import Cover
 from ddcbc_verify.prover.leaf import LeafSolver, Solved
 

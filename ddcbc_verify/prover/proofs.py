@@ -10,8 +10,8 @@ from ddcbc_verify.core.errors import Undecided
 from ddcbc_verify.core.numbers import rounded
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.witness import Proof, Witness
-from ddcbc_verify.numerics.candidate import Candidate
-from ddcbc_verify.numerics.enclosures import Admitted
+from ddcbc_verify.identification.enclosures import Admitted
+from ddcbc_verify.prover.candidate import Candidate
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.levels import DIGITS, largest_gamma, least_eta, longest_horizon, separation
 from ddcbc_verify.prover.step import prove_step

@@ -9,9 +9,9 @@ import numpy as np
 from ddcbc_verify.core.numbers import Matrix, Sparse, exact
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.witness import Box, Cell, DataWitness, Enclosure, ModelWitness, Outside, Split, StepWitness
-from ddcbc_verify.numerics.candidate import Aim, Hint
-from ddcbc_verify.numerics.enclosures import Admitted, Plants, Weights, known_plant
+from ddcbc_verify.identification.enclosures import Admitted, Plants, Weights, known_plant
 from ddcbc_verify.numerics.rounding import floats, matrix_within
+from ddcbc_verify.prover.candidate import Aim, Hint
 from ddcbc_verify.prover.cover import Cover, enclosing_box
 from ddcbc_verify.prover.ellipsoid import Ellipsoid
 from ddcbc_verify.prover.leaf import LeafSolver, Solved

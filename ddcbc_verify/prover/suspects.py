@@ -11,9 +11,9 @@ from ddcbc_verify.checker.rejection import Rejected
 from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.numbers import Matrix, exact
 from ddcbc_verify.core.problem import Problem
-from ddcbc_verify.numerics.enclosures import Admitted
+from ddcbc_verify.identification.enclosures import Admitted
+from ddcbc_verify.identification.float_errors import residual_bounds
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.numerics.float_errors import residual_bounds
 from ddcbc_verify.numerics.rounding import floats
 from ddcbc_verify.prover.step import exact_plant
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from ddcbc_verify.core.claim import INFINITE, Claim
 from ddcbc_verify.core.numbers import exact, rounded
-from ddcbc_verify.numerics.candidate import Aim
 from ddcbc_verify.numerics.horizon import steps_below
 from ddcbc_verify.prover.attempts import FINEST, Attempt, Attempts, Judged
+from ddcbc_verify.prover.candidate import Aim
 from ddcbc_verify.prover.rises import Rises
 
 _RUNGS = 24

@@ -6,9 +6,9 @@ import numpy as np
 
 from ddcbc_verify.core.claim import Draft
 from ddcbc_verify.core.numbers import exact
-from ddcbc_verify.numerics.candidate import Aim, Candidate, Hint
 from ddcbc_verify.numerics.horizon import weights_after
 from ddcbc_verify.numerics.rounding import floats, matrix_within, vector_within
+from ddcbc_verify.prover.candidate import Aim, Candidate, Hint
 from ddcbc_verify.synthesis.setup import Design
 
 _ROUNDING = 1e-3

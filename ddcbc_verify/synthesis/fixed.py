@@ -10,11 +10,11 @@ from ddcbc_verify.core.claim import Draft
 from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.numbers import Matrix
 from ddcbc_verify.core.problem import Problem
-from ddcbc_verify.numerics.candidate import Candidate
-from ddcbc_verify.numerics.enclosures import Admitted, Plants, known_plant
+from ddcbc_verify.identification.enclosures import Admitted, Plants, known_plant
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.polyhedra import Polyhedron, intersection
 from ddcbc_verify.numerics.rounding import floats
+from ddcbc_verify.prover.candidate import Candidate
 from ddcbc_verify.synthesis.geometry import Geometry
 from ddcbc_verify.synthesis.invariant import barriers
 from ddcbc_verify.synthesis.setup import Task

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from ddcbc_verify.core.numbers import brief, exact
-from ddcbc_verify.numerics.candidate import Candidate
+from ddcbc_verify.prover.candidate import Candidate
 from ddcbc_verify.synthesis.descent import optimise, tidy_rate
 from ddcbc_verify.synthesis.drafting import candidate_of
 from ddcbc_verify.synthesis.finite import finite_designs, lasting

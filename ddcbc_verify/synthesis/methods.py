@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from importlib import import_module
 
-from ddcbc_verify.numerics.candidate import Candidate
+from ddcbc_verify.prover.candidate import Candidate
 from ddcbc_verify.synthesis.request import Request
 
 _MODULES = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ddcbc_verify.core.case import Settings
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Region
-from ddcbc_verify.numerics.enclosures import Admitted
+from ddcbc_verify.identification.enclosures import Admitted
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddcbc_verify.identification.relaxation import Relaxation
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.horizon import weights_after
-from ddcbc_verify.numerics.relaxation import Relaxation
 from ddcbc_verify.synthesis.descent import tidy_rate
 from ddcbc_verify.synthesis.program import RATE_MARGIN
 from ddcbc_verify.synthesis.setup import MARGIN, Design, Setup, Task

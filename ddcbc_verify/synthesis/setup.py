@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddcbc_verify.core.problem import Problem
-from ddcbc_verify.numerics.enclosures import Admitted, Plants
+from ddcbc_verify.identification.enclosures import Admitted, Plants
+from ddcbc_verify.identification.relaxation import Relaxation, feature_map, relax
 from ddcbc_verify.numerics.envelopes import Fit, Shape, fit_envelope
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.numerics.relaxation import Relaxation, feature_map, relax
 from ddcbc_verify.numerics.rounding import floats
 from ddcbc_verify.synthesis.geometry import Geometry
 

@@ -9,12 +9,12 @@ import yaml
 from case_files import CASES
 from claims import HAIR, UNIT, assert_breaks_step, logged_case, obligation, scalar_case, statuses
 
-from ddcbc_verify.api import opinions
 from ddcbc_verify.api.auditing import audit
 from ddcbc_verify.api.checking import check
 from ddcbc_verify.api.signing import sign
+from ddcbc_verify.case import build_case, load_case
 from ddcbc_verify.core.errors import InvalidInput
-from ddcbc_verify.inputs import build_case, load_case
+from ddcbc_verify.verification import opinions
 
 PRINTED = yaml.safe_load((CASES / "published" / "oscillator_lmi.yaml").read_text())
 TRIANGLE = {"x": [0, 1], "u": [0, 1], "where": ["7*x + 6*u <= 5"]}

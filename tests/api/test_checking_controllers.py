@@ -8,10 +8,10 @@ import yaml
 from case_files import CASES
 from claims import assert_breaks_specification, logged_case, scalar_case
 
-from ddcbc_verify.api import opinions
 from ddcbc_verify.api.checking import check
-from ddcbc_verify.inputs import build_case, load_case
+from ddcbc_verify.case import build_case, load_case
 from ddcbc_verify.outputs import json_lines, report, terminal
+from ddcbc_verify.verification import opinions
 
 IDLE = {"K": [[0, 0]]}
 FOR_EVER = {"horizon": "infinite"}

@@ -8,9 +8,9 @@ from case_files import CASE, CASES, as_text, refused
 from made_logs import run, saved, wide_run
 
 from ddcbc_verify.api.inspection import inspect
+from ddcbc_verify.case import load_case
 from ddcbc_verify.core.errors import InvalidInput
-from ddcbc_verify.inputs import load_case
-from ddcbc_verify.numerics.consistency import weigh_log
+from ddcbc_verify.identification.consistency import weigh_log
 from ddcbc_verify.outputs.inspection import render
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -12,7 +12,7 @@ from searching import CASES, horizon_of, plant_keys, simulated
 from terminal_user import cli
 
 from ddcbc_verify import InvalidInput, build_case, check, load_case, synthesise
-from ddcbc_verify.api import advice
+from ddcbc_verify.advice import changes as advice
 
 UNSTABLE = {"x": "1.1*x + 0.1*u"}
 FOR_EVER = {"require": {"horizon": "infinite"}}

@@ -8,11 +8,11 @@ import pytest
 from proofs import PROOFS, changed, finite_horizon, noisy_data, nonlinear, with_claim
 from terminal_user import claimed
 
-from ddcbc_verify.api import verdicts
 from ddcbc_verify.api.auditing import audit
 from ddcbc_verify.api.signing import sign
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.result import Result
+from ddcbc_verify.verification import verdicts
 
 
 def contents(folder):

@@ -40,7 +40,7 @@ def test_an_audit_loads_no_numerical_library_and_no_search(certificate):
     assert code == "0"
     assert not {"numpy", "scipy", "cvxpy", "clarabel", "sympy", "yaml", "z3", "matplotlib"} & set(modules)
     ours = {name.split(".")[1] for name in modules if name.startswith("ddcbc_verify.")}
-    assert ours == {"api", "certificate", "checker", "cli", "core", "outputs"}
+    assert ours == {"api", "certificate", "checker", "cli", "core", "outputs", "batch", "verification"}
 
 
 def test_a_changed_byte_is_untrusted_before_it_is_parsed(certificate):

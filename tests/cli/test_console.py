@@ -96,7 +96,7 @@ def test_no_exception_comes_out_as_exit_1(certificate, monkeypatch, fault, code)
     def check(proof):
         raise fault
 
-    monkeypatch.setattr("ddcbc_verify.api.verdicts.check", check)
+    monkeypatch.setattr("ddcbc_verify.verification.verdicts.check", check)
     assert cli("audit", certificate).code == code
 
 

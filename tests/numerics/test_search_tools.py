@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from made_logs import PLANT, case_of, run
 
-from ddcbc_verify.api.search import admitted_by
 from ddcbc_verify.core.expressions import parse_expression
 from ddcbc_verify.core.sets import Halfspace, Region
 from ddcbc_verify.numerics.conic import Cone, bordered, minimise, product_at_least
@@ -17,6 +16,7 @@ from ddcbc_verify.numerics.horizon import steps_below, weights_after
 from ddcbc_verify.numerics.modelling import minimise_with_cvxpy
 from ddcbc_verify.numerics.polyhedra import Polyhedron
 from ddcbc_verify.numerics.rounding import within
+from ddcbc_verify.synthesis.search import admitted_by
 
 ONE, X, Y = np.eye(3)
 OPEN = ((None, None),) * 2

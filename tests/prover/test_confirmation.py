@@ -9,11 +9,11 @@ import pytest
 from claims import HAIR, ellipsoid, logged_case, real, scalar_case, successor, value_of
 from proofs import expressions, vector
 
-from ddcbc_verify.api.search import admitted_by
 from ddcbc_verify.core.numbers import exact
-from ddcbc_verify.numerics.float_errors import with_error
+from ddcbc_verify.identification.float_errors import with_error
 from ddcbc_verify.prover.replay import confirm_run
 from ddcbc_verify.prover.suspects import Suspects, explains_log
+from ddcbc_verify.synthesis.search import admitted_by
 
 IDLE = ellipsoid([[1, 0], [0, 1]]).claim
 QUIET = [vector("0")]

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 from claims import ellipsoid, logged_case, scalar_case
 
-from ddcbc_verify.api.search import admitted_by
 from ddcbc_verify.checker import check
 from ddcbc_verify.core.claim import Draft
 from ddcbc_verify.core.errors import Undecided
 from ddcbc_verify.core.witness import Outside, Split
-from ddcbc_verify.numerics.candidate import Aim, Candidate
+from ddcbc_verify.prover.candidate import Aim, Candidate
 from ddcbc_verify.prover.cover import enclosing_box
 from ddcbc_verify.prover.proofs import complete
+from ddcbc_verify.synthesis.search import admitted_by
 
 WAVY = "0.3*x + 0.3*sin(3*x) + 0.1"
 

@@ -7,10 +7,10 @@ import pytest
 from claims import ellipsoid, scalar_case
 from proofs import region, sparse
 
+from ddcbc_verify.case import build_case
 from ddcbc_verify.checker import check
 from ddcbc_verify.core.sets import Halfspace
 from ddcbc_verify.core.witness import Proof, Witness
-from ddcbc_verify.inputs import build_case
 from ddcbc_verify.prover.extremes import highest_points, lowest_points
 from ddcbc_verify.prover.levels import largest_gamma, least_eta, longest_horizon, separation
 

@@ -23,11 +23,11 @@ from proofs import (
 from sample_results import checked
 from solvers import require_dreal
 
-from ddcbc_verify.api import opinions
-from ddcbc_verify.api.doctor import doctor, render
-from ddcbc_verify.api.opinions import with_second_opinions
 from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.doctor.findings import doctor, render
 from ddcbc_verify.smt import consultation
+from ddcbc_verify.verification import opinions
+from ddcbc_verify.verification.opinions import with_second_opinions
 
 HANGS = "import os, signal, time\nopen(__file__ + '.pid', 'w').write(str(os.getpid()))\ntime.sleep(600)"
 FAULTS = {

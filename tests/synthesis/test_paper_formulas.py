@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 from case_files import CASES
 
-from ddcbc_verify.api.search import admitted_by
+from ddcbc_verify.case import load_case, load_claim
 from ddcbc_verify.core.errors import InvalidInput, Undecided
 from ddcbc_verify.core.expressions import parse_expression
-from ddcbc_verify.inputs import load_case, load_claim
 from ddcbc_verify.numerics.evaluate import features
 from ddcbc_verify.numerics.rounding import floats
 from ddcbc_verify.synthesis.geometry import Geometry
@@ -24,6 +23,7 @@ from ddcbc_verify.synthesis.paper.remainder import Domain, Remainder
 from ddcbc_verify.synthesis.paper.scenario_random import draw, sample_count
 from ddcbc_verify.synthesis.paper.tables import STEEPEST, tabulate
 from ddcbc_verify.synthesis.request import Request
+from ddcbc_verify.synthesis.search import admitted_by
 
 
 @pytest.fixture(scope="module")

@@ -9,11 +9,11 @@ import pytest
 from case_files import CASES
 from falsifier import falsify
 
-from ddcbc_verify.api.search import admitted_by, search
+from ddcbc_verify.case import build_case, load_case
 from ddcbc_verify.checker import check
 from ddcbc_verify.core.errors import InvalidInput
-from ddcbc_verify.inputs import build_case, load_case
 from ddcbc_verify.numerics.rounding import floats
+from ddcbc_verify.synthesis.search import admitted_by, search
 
 METHODS = ("lmi", "scenario-grid", "scenario-random")
 SETS = {"state": {"x": [-2, 2], "v": [-3, 3]}, "input": {"u": [-5, 5]}, "initial": {"x": [-0.2, 0.2], "v": [-0.2, 0.2]}}

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from ddcbc_verify.core.claim import INFINITE
+from ddcbc_verify.core.phrases import counted
 from ddcbc_verify.numerics.closed_loop import FEWEST_STEPS
 from ddcbc_verify.outputs.report import canvas
 from ddcbc_verify.outputs.report.canvas import Picture
@@ -12,7 +13,6 @@ from ddcbc_verify.outputs.report.level_sets import mark_counterexamples
 from ddcbc_verify.outputs.report.margins import bound_after
 from ddcbc_verify.outputs.report.scene import Scene
 from ddcbc_verify.outputs.report.views import MOST_PANELS, View, lines
-from ddcbc_verify.outputs.wording import counted
 
 _LINEAR_UP_TO = 5
 """A horizon of more than this many simulations' lengths gets a logarithmic axis."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from ddcbc_verify.core.numbers import Matrix, Vector, brief, format_number
+from ddcbc_verify.core.phrases import coordinates, counted
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.sets import Bounds, Region
@@ -41,7 +42,7 @@ def summary(result: Result, digest: str | None) -> Markup:
                 ("Certificate", digest and tag("code", digest)),
                 (
                     "Log",
-                    joined([wording.counted(data.steps, "step"), ", ", tag("code", data.digest)]) if data else None,
+                    joined([counted(data.steps, "step"), ", ", tag("code", data.digest)]) if data else None,
                 ),
                 ("Method", result.method),
             ]
@@ -85,13 +86,13 @@ def counterexamples(result: Result, problem: Problem) -> Markup:
     for obligation in result.obligations:
         if found := obligation.counterexample:
             rows = [("Fails", _sides(obligation.name, found) if result.claim else obligation.reason)]
-            rows.append(("At", wording.coordinates(problem.names, found.point)))
+            rows.append(("At", coordinates(problem.names, found.point)))
             if found.noise is not None:
                 rows += _disturbance(problem, found.noise, found.plant)
             parts += [tag("h3", obligation.name), facts(rows)]
     if run := result.trajectory:
-        rows = [("Fails", run.breach), ("Start", wording.coordinates(problem.names, run.points[0]))]
-        rows.append((f"Step {len(run.points) - 1}", wording.coordinates(problem.names, run.points[-1])))
+        rows = [("Fails", run.breach), ("Start", coordinates(problem.names, run.points[0]))]
+        rows.append((f"Step {len(run.points) - 1}", coordinates(problem.names, run.points[-1])))
         rows += [("Noise", "within its bound; it varies from step to step")] if run.noises else []
         rows += _disturbance(problem, () if run.noises else run.noise, run.plant)
         parts += [tag("h3", "A run that breaks a limit"), facts(rows)]
@@ -105,7 +106,7 @@ def _sides(name: str, found: Counterexample) -> str:
 
 
 def _disturbance(problem: Problem, noise: Vector, plant: Matrix | None) -> list[tuple[str, str]]:
-    rows = [("Noise", wording.coordinates(problem.states, noise))] if any(noise) else []
+    rows = [("Noise", coordinates(problem.states, noise))] if any(noise) else []
     if plant is None:
         return [*rows, ("Plant", "the case's model")]
     return [*rows, ("Plant", joined(["x⁺ = A·F + w, which explains the log", _matrix("A", plant)]))]
@@ -123,7 +124,7 @@ def controller(result: Result, problem: Problem) -> Markup:
         tag(
             "p", "The state and the input at one step give the input at the next.", starts and f" Start with {starts}."
         ),
-        _formulas(wording.counted(len(equations), "equation"), equations),
+        _formulas(counted(len(equations), "equation"), equations),
         tag("p", "The barrier is a function of ζ, which holds the states and then the inputs."),
         _formulas("Levels", ["B = (ζ − center)ᵀ P (ζ − center)", ", ".join(levels)]),
         _matrix("center", (claim.center,)),
@@ -154,7 +155,7 @@ def specification(problem: Problem, spans: Sequence[Sequence[float]] | None) -> 
         "Specification",
         folded(f"{len(rows)} variables", table(headings, rows), if_long=len(rows) > _LONG_LIST),
         folded("Sets and dictionary", facts(sets), if_long=sum(len(text) for _, text in sets) > _LONG_TEXT / 3),
-        joined([tag("h3", "Model"), _formulas(wording.counted(states, "equation"), model)]) if model else "",
+        joined([tag("h3", "Model"), _formulas(counted(states, "equation"), model)]) if model else "",
     )
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ddcbc_verify.core.errors import Undecided, excerpt
 from ddcbc_verify.core.numbers import Vector
+from ddcbc_verify.identification.relaxation import feature_map
 from ddcbc_verify.numerics.envelopes import Fit, fit_envelope
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.polyhedra import Polyhedron, intersection
-from ddcbc_verify.numerics.relaxation import feature_map
 from ddcbc_verify.numerics.rounding import floats, vector_within
 from ddcbc_verify.synthesis.geometry import Geometry
 from ddcbc_verify.synthesis.paper.remainder import Domain, Remainder

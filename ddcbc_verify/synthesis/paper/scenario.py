@@ -6,8 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from ddcbc_verify.identification.regression import Rows
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.numerics.regression import Rows
 
 MAX_SIZE = 24
 MAX_VALUES = 20_000_000

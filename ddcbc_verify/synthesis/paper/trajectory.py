@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ddcbc_verify.identification.regression import Regression
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.numerics.regression import Regression
 
 _MAX_STEPS = 1000
 _EXCITED = 1e-3

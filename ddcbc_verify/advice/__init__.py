@@ -1,0 +1,1 @@
+"""What to change when nothing is proved."""

@@ -1,0 +1,136 @@
+"""A case from a file or from Python values. Both go through the same checks."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ddcbc_verify.case.document import parse_document, read_text
+from ddcbc_verify.case.entry import Entry, entry_of
+from ddcbc_verify.case.experiment import NOISE_SHARE, as_csv, as_table, simulate
+from ddcbc_verify.case.outline import MAX_COUNT, SIMULATE_KEYS, Outline, file_name, read_outline
+from ddcbc_verify.core.case import METHODS, Case
+from ddcbc_verify.core.errors import InvalidInput, listed
+from ddcbc_verify.logs.files import PathLike
+from ddcbc_verify.logs.formats.arrays import array_tables
+from ddcbc_verify.logs.reader import read_log
+from ddcbc_verify.logs.rounding import rounding_noise
+from ddcbc_verify.logs.runaway import without_runaway
+from ddcbc_verify.logs.steps import assemble
+from ddcbc_verify.logs.table import Table
+
+
+def load_case(path: PathLike, *, method: str | None = None, every: int | None = None) -> Case:
+    """Read a case file and its logs. `method` and `every` override `synthesis.method` and `data.every`."""
+    outline = _read(Path(path))
+    if method is not None:
+        settings = replace(outline.case.settings, method=entry_of(method, "method").choice(METHODS))
+        outline = replace(outline, case=replace(outline.case, settings=settings))
+    if every is not None:
+        outline = replace(outline, reading=replace(outline.reading, every=entry_of(every, "every").whole(1, MAX_COUNT)))
+    return _completed(outline, Path(path).parent)
+
+
+def as_case(case: Case | PathLike) -> Case:
+    return case if isinstance(case, Case) else load_case(case)
+
+
+def build_case(**keys: Any) -> Case:
+    """A case from the keys of a case file, given as Python values.
+
+    Numbers may be int, float, str, Fraction or NumPy scalars, and expressions strings or SymPy expressions.
+    `data` is one run or a list of runs, each a mapping from names to columns or a 2-D array with a column for each
+    entry of ζ. It may also be the `data` section of a case file, in which `arrays` can take the place of `file`.
+    """
+    data = keys.get("data")
+    arrays = None
+    if isinstance(data, Mapping) and "arrays" in data:
+        arrays, keys["data"] = data["arrays"], {key: value for key, value in data.items() if key != "arrays"}
+    elif data is not None and not _is_section(data):
+        arrays = keys.pop("data")
+    outline = read_outline(entry_of(keys), "case", has_arrays=arrays is not None)
+    if arrays is None:
+        return _completed(outline, Path())
+    return _with_tables(outline, array_tables(arrays, outline.reading, len(outline.case.problem.states)))
+
+
+def collect(case_path: PathLike, *, steps: int | None = None, runs: int | None = None, seed: int | None = None) -> str:
+    """The CSV text of a simulated experiment on the case's model. The arguments override `data.simulate`."""
+    outline = _read(Path(case_path))
+    if outline.case.problem.model is None:
+        raise InvalidInput(f"{case_path}: there is no 'model' to simulate")
+    plan = _plan(outline) | entry_of({"steps": steps, "runs": runs, "seed": seed}).fields(SIMULATE_KEYS)
+    return as_csv(simulate(outline.case.problem, plan), outline.reading)
+
+
+def case_name(path: PathLike) -> str | None:
+    """A case's name, without checking anything else in it; `None` if the file is a claim and not a case."""
+    with suppress(InvalidInput):
+        root = parse_document(read_text(Path(path))[0], str(path))
+        fields = (
+            {key.plain().casefold(): value for key, value in root.content} if isinstance(root.content, tuple) else {}
+        )
+        if "k" in fields and "states" not in fields:
+            return None
+        if "name" in fields and not fields["name"].is_null:
+            return file_name(fields["name"])
+    return Path(path).stem
+
+
+def _read(path: Path) -> Outline:
+    text, notices = read_text(path)
+    outline = read_outline(parse_document(text, str(path)), path.stem)
+    return replace(outline, case=replace(outline.case, notices=notices))
+
+
+def _plan(outline: Outline) -> dict[str, Entry]:
+    return outline.data.get("simulate", Entry("")).fields(SIMULATE_KEYS)
+
+
+def _completed(outline: Outline, folder: Path) -> Case:
+    problem = outline.case.problem
+    if "simulate" in outline.data:
+        return _simulated(outline)
+    if "file" not in outline.data:
+        return outline.case
+    paths = [folder / entry.text().replace("\\", "/") for entry in outline.data["file"].items()]
+    return _with_tables(outline, [read_log(path, outline.reading, len(problem.states)) for path in paths])
+
+
+def _simulated(outline: Outline) -> Case:
+    """A bound of 0, or nearly so, is raised to cover the simulation's rounding, which is not the user's doing."""
+    given = outline.case.problem
+    case = _with_tables(replace(outline, noise_given=False), [as_table(simulate(given, _plan(outline)))])
+    noise = tuple(
+        max(bound, NOISE_SHARE * bound + rounding)
+        for bound, rounding in zip(given.noise, case.problem.noise, strict=True)
+    )
+    notices = outline.case.notices
+    raised = [state for state, old, new in zip(given.states, given.noise, noise, strict=True) if new > old]
+    if raised and outline.noise_given:
+        notices += (f"the noise bound of {listed(raised)} is raised to cover the simulation's rounding",)
+    problem = replace(case.problem, noise=noise)
+    return replace(case, problem=problem, noise_from_rounding=not outline.noise_given, notices=notices)
+
+
+def _with_tables(outline: Outline, tables: Sequence[Table]) -> Case:
+    skips = [0] * len(tables)
+    if skip := outline.data.get("skip"):
+        skips = [entry.whole(0, MAX_COUNT) for entry in skip.items()] * (1 if skip.is_list else len(tables))
+        if len(skips) != len(tables):
+            raise skip.error(f"expected one number, or one for each of the {len(tables)} logs")
+    problem = outline.case.problem
+    log, notices = assemble(tables, skips, outline.reading, problem)
+    noise = problem.noise if outline.noise_given else rounding_noise(problem, log)
+    problem = replace(problem, noise=noise, data=log.summary())
+    notices = outline.case.notices + notices
+    case = replace(outline.case, problem=problem, log=log, noise_from_rounding=not outline.noise_given, notices=notices)
+    return case if outline.noise_given or "simulate" in outline.data else without_runaway(case)
+
+
+def _is_section(data: object) -> bool:
+    if isinstance(data, Mapping):
+        return "file" in data or "simulate" in data
+    first = data[0] if isinstance(data, list | tuple) and data else data
+    return isinstance(first, str | Path)

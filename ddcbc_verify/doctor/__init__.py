@@ -1,0 +1,1 @@
+"""Which solvers work on this machine."""

@@ -1,0 +1,1 @@
+"""What a log says of the plant, in floating point. Nothing here is trusted."""

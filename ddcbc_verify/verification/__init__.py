@@ -1,0 +1,1 @@
+"""From a proof to its verdict: the checker, the second opinions, and the tie to a case."""
