@@ -1,1 +1,1 @@
-"""Speed and scale, measured outside the tests. docs/performance.md has the current figures."""
+"""Speed and scale, measured outside the tests. docs/reference/performance.md has the current figures."""

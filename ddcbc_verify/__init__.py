@@ -1,6 +1,6 @@
 """From one logged trajectory to a signed, exactly checked safety certificate.
 
-The names listed here are the public API, which later releases keep; see docs/python.md. Each is imported on first
+The names listed here are the public API, which later releases keep; see docs/reference/python.md. Each is imported on first
 use, so that an audit loads no optimiser.
 """
 

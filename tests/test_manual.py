@@ -14,7 +14,7 @@ from terminal_user import cli
 import ddcbc_verify
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -64,9 +64,9 @@ def test_the_output_in_the_readme_is_that_of_the_stored_certificate():
 
 def test_the_python_example_runs_and_the_page_lists_the_whole_api(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (example,) = blocks("docs/python.md", "python")
+    (example,) = blocks("docs/reference/python.md", "python")
     exec(example, {})
-    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference/python.md").read_text(encoding="utf-8")
     assert not [name for name in ddcbc_verify.__all__ if f"`{name}" not in page]
     assert all(getattr(ddcbc_verify, name).__name__ == name for name in ddcbc_verify.__all__)
 
@@ -74,9 +74,11 @@ def test_the_python_example_runs_and_the_page_lists_the_whole_api(tmp_path, monk
 def test_the_example_plants_are_proved_by_the_command_on_their_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "cases", "cases")
-    (command,) = blocks("docs/synthesis.md", "sh")
+    (command,) = blocks("docs/how-to/synthesis.md", "sh")
     lines = cli(*shlex.split(command)[1:], "--json").lines
-    listed = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "synthesis.md").read_text(encoding="utf-8"), re.MULTILINE)
+    listed = re.findall(
+        r"^\| `(\w+)` \|", (ROOT / "docs" / "how-to/synthesis.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
     assert {line["name"]: line["horizon"] for line in lines} == dict.fromkeys(listed, "infinite")
     assert cli("audit", "out", "--case", "cases/plants", "--all-cases").code == 0
 

@@ -1,4 +1,4 @@
-"""Which JSON value holds which part of a proof. docs/certificate.md says the same in words."""
+"""Which JSON value holds which part of a proof. docs/soundness/certificate.md says the same in words."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,6 +1,6 @@
 """The untrusted evidence for a claim. A wrong witness can give "undecided", never "proved".
 
-docs/certificate.md gives the meaning of each field. Throughout, z = ζ − center.
+docs/soundness/certificate.md gives the meaning of each field. Throughout, z = ζ − center.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The example in docs/certificate.md is as the page says."""
+"""The example in docs/soundness/certificate.md is as the page says."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ import pytest
 
 from ddcbc_verify.api.auditing import audit
 
-PAGE = Path(__file__).parents[2] / "docs" / "certificate.md"
+PAGE = Path(__file__).parents[2] / "docs" / "soundness/certificate.md"
 
 
 @pytest.mark.parametrize(("c", "verdict"), [("0.5", "proved"), ("0.4501", "proved"), ("0.4499", "undecided")])

@@ -1,4 +1,4 @@
-"""The matrix of a leaf is the form that docs/certificate.md defines, worked out again one point at a time."""
+"""The matrix of a leaf is the form that docs/soundness/certificate.md defines, worked out again one point at a time."""
 
 from fractions import Fraction
 from random import Random

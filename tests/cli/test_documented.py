@@ -53,7 +53,7 @@ def script_of(set_up):
 
 def test_the_examples_of_each_command_run():
     shutil.copytree(ROOT / "cases", "cases")
-    examples = [shlex.split(line) for block in blocks("commands.md", "sh") for line in block.splitlines()]
+    examples = [shlex.split(line) for block in blocks("reference/commands.md", "sh") for line in block.splitlines()]
     assert {command for _, command, *_ in examples} == set(COMMANDS)
     for _, *arguments in examples:
         answer = cli(*arguments)
@@ -64,20 +64,24 @@ def test_the_examples_of_each_command_run():
 
 def test_every_flag_and_json_field_is_documented(certificate):
     flags = {flag for command in COMMANDS for flag in re.findall(r"--[a-z-]+", cli(command, "--help").out)}
-    assert not {flag for flag in flags - {"--output"} if flag not in page("commands.md")}
-    assert not {field for field in cli("audit", certificate, "--json").json if f"`{field}`" not in page("commands.md")}
+    assert not {flag for flag in flags - {"--output"} if flag not in page("reference/commands.md")}
+    assert not {
+        field for field in cli("audit", certificate, "--json").json if f"`{field}`" not in page("reference/commands.md")
+    }
 
 
 @needs_ssh_keygen
 def test_the_examples_of_signing_run():
     write_case("cases/oscillator.yaml")
-    done = shell("\n".join(blocks("signing.md", "sh")))
+    done = shell("\n".join(blocks("how-to/signing.md", "sh")))
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count("Signed by engineer@example.org") == 2
     assert 'Good "ddcbc" signature for engineer@example.org' in done.stdout
 
 
-@pytest.mark.parametrize("text", blocks("ci.md", "yaml"), ids=["github", "github-signing", "gitlab", "pre-commit"])
+@pytest.mark.parametrize(
+    "text", blocks("how-to/ci.md", "yaml"), ids=["github", "github-signing", "gitlab", "pre-commit"]
+)
 def test_a_set_up_passes_a_good_project_and_stops_a_changed_one(text, certificate, case, key, signers):
     shutil.copy(signers, "allowed_signers")
     script = script_of(yaml.safe_load(text))

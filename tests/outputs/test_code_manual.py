@@ -1,4 +1,4 @@
-"""The examples in docs/controller-code.md and docs/report.md run as they are written."""
+"""The examples in docs/how-to/controller-code.md and docs/how-to/report.md run as they are written."""
 
 import re
 import shlex
@@ -14,7 +14,9 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 def blocks(language):
-    text = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("controller-code.md", "report.md"))
+    text = "".join(
+        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("how-to/controller-code.md", "how-to/report.md")
+    )
     found = re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     assert found
     return found

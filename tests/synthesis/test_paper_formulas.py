@@ -122,7 +122,7 @@ def test_samples_are_uniform_in_a_polytope_and_a_sliver_is_refused():
 
 
 def test_the_manual_maps_every_result_to_functions_that_exist():
-    page = (CASES.parent / "docs" / "paper.md").read_text(encoding="utf-8")
+    page = (CASES.parent / "docs" / "reference/paper.md").read_text(encoding="utf-8")
     results = ["Definition 1", "Definition 2", "Definition 3", "Theorem 1", "Theorem 2", "Theorem 3", "Lemma 1"]
     for result in (*results, "Corollary 1", "Corollary 2", "Proposition 1"):
         assert re.search(rf"^\| {result}\b.*`[\w/]+\.py:[\w.]+`", page, re.MULTILINE), result

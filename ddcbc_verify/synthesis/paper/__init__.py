@@ -1,1 +1,1 @@
-"""The three methods of Samari and Lavaei's paper. docs/paper.md maps its results to these modules."""
+"""The three methods of Samari and Lavaei's paper. docs/reference/paper.md maps its results to these modules."""
