@@ -9,7 +9,7 @@ from ddcbc_verify.checker.budget import Budget
 from ddcbc_verify.checker.evaluation import Ranges, cost_of, enclose, enclose_slopes
 from ddcbc_verify.checker.intervals import Interval, Undefined, point
 from ddcbc_verify.checker.matrices import total
-from ddcbc_verify.checker.rejection import Rejected, rational, require
+from ddcbc_verify.checker.rejection import Rejected, UnprovedEnvelope, rational, require
 from ddcbc_verify.core.errors import excerpt
 from ddcbc_verify.core.expressions import Expression, Node, variables_of
 from ddcbc_verify.core.witness import Envelope
@@ -35,7 +35,7 @@ def prove_envelope(term: Expression, envelope: Envelope, box: Ranges, center: Se
             try:
                 _prove_below(term.tree, side, plane, height - total(plane[i] * center[i] for i in plane), part, budget)
             except Rejected as rejection:
-                raise Rejected(f"{where} is not proved: {rejection}") from None
+                raise UnprovedEnvelope(f"{where} is not proved: {rejection}") from None
 
 
 def prove_defined(node: Node, box: Ranges, budget: Budget) -> None:

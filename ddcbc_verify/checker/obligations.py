@@ -9,7 +9,7 @@ from ddcbc_verify.checker.barrier import Barrier
 from ddcbc_verify.checker.budget import Budget, length
 from ddcbc_verify.checker.intervals import ONE, Interval, Undefined, point
 from ddcbc_verify.checker.matrices import is_semidefinite, sparse_matrix
-from ddcbc_verify.checker.rejection import Refuted, Rejected, fraction, rational, require, shown
+from ddcbc_verify.checker.rejection import Refuted, Rejected, UnprovedEnvelope, fraction, rational, require, shown
 from ddcbc_verify.checker.step import prove_step
 from ddcbc_verify.core.claim import INFINITE, Horizon
 from ddcbc_verify.core.errors import InvalidInput
@@ -31,7 +31,8 @@ def check(proof: Proof, names: Sequence[str] = OBLIGATIONS) -> Verdict:
         except Refuted as refutation:
             obligations.append(Obligation(name, "refuted", str(refutation)))
         except (Rejected, Undefined, InvalidInput) as rejection:
-            obligations.append(Obligation(name, "undecided", str(rejection)))
+            envelope = isinstance(rejection, UnprovedEnvelope)
+            obligations.append(Obligation(name, "undecided", str(rejection), unproved_envelope=envelope))
     return Verdict(tuple(obligations))
 
 

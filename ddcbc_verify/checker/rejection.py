@@ -15,6 +15,10 @@ class Refuted(Rejected):
     """The obligation is false."""
 
 
+class UnprovedEnvelope(Rejected):
+    """A term was not shown to stay within its envelope. A wider one may do."""
+
+
 def require(condition: bool, reason: str) -> None:
     if not condition:
         raise Rejected(reason)

@@ -99,7 +99,7 @@ class _Step:
                     form = StepForm(self.proof, self.barrier, terms, self.budget).build(box, cell, plants)
                     require(is_semidefinite(form, self.budget), "the step's matrix is not positive semidefinite")
         except Rejected as rejection:
-            raise Rejected(f"for the {kind}, {rejection}") from None
+            raise type(rejection)(f"for the {kind}, {rejection}") from None
 
     def _prove_envelopes(self, box: Box, leaf: Leaf, terms: Sequence[Expression]) -> None:
         require(len(leaf.envelopes) == len(leaf.residuals) == len(terms), "a cell must list every term")

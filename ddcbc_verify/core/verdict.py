@@ -33,6 +33,8 @@ class Obligation:
     reason: str
     proved_by: tuple[str, ...] = ()
     counterexample: Counterexample | None = None
+    unproved_envelope: bool = False
+    """The proof failed at the envelope of a term, so a wider envelope may succeed."""
 
 
 @dataclass(frozen=True)

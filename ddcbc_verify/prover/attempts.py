@@ -59,6 +59,7 @@ class Attempts:
             self.few_cells = min(self.few_cells, max(self.most_cells // 8, 1))
         self.failure = "no multipliers were found for the step"
         """Why the last attempt failed."""
+        self._unproved_envelope = False
         self._hardest: tuple[Box, ...] = ()
         self._rejected: Proof | None = None
 
@@ -76,7 +77,7 @@ class Attempts:
     def accepted(self, attempt: Attempt) -> Judged | None:
         """A grid can miss a narrow peak of a term, so envelopes that the checker rejects get a second, wider try."""
         claim, judged = attempt.proof.claim, self._judged(attempt.proof)
-        if judged or "envelope" not in self.failure:
+        if judged or not self._unproved_envelope:
             return judged
         wider = self.least(claim.gamma, claim.rate, replace(attempt.aim, slack=_WIDER_SLACK))
         return self._judged(wider.proof) if wider else None
@@ -98,14 +99,14 @@ class Attempts:
                 for close in self._close_enough(step, share, gamma) if step else ():
                     if judged := self._judged(self._proof(close, gamma, rate, c)):
                         return judged
-                if "envelope" not in self.failure:
+                if not self._unproved_envelope:
                     break
         return None
 
     def obstacles(self) -> Iterator[Box]:
         """Where the last attempts failed, and so where a counterexample may be."""
         yield from self._hardest
-        if self._rejected and "envelope" in self.failure:
+        if self._rejected and self._unproved_envelope:
             yield from around_missed_peak(self._rejected)
 
     def _close_enough(self, step: Step, share: float, gamma: Fraction) -> Iterator[Step]:
@@ -117,16 +118,16 @@ class Attempts:
             for denominator in (10, 100, 10_000):
                 data, model = (_simplified(part, denominator) for part in (step.witness.data, step.witness.model))
                 yield replace(step, witness=replace(step.witness, data=data, model=model))  # type: ignore[arg-type]
-        self.failure = f"the best proof found needs c = {brief(gamma * Fraction(step.c))}"
+        self._fail(f"the best proof found needs c = {brief(gamma * Fraction(step.c))}")
 
     def _step(self, gamma: Fraction, rate: Fraction, c: Fraction, aim: Aim, cover: type[Cover]) -> Step | None:
         ellipsoid = Ellipsoid(replace(self.base.claim, gamma=gamma, c=c))
         try:
             step = prove_step(self.base.problem, self.suspects.admitted, ellipsoid, float(rate), None, aim, cover)
         except Undecided as failure:
-            self.failure = str(failure)
+            self._fail(str(failure))
         except (np.linalg.LinAlgError, OverflowError):
-            self.failure = "the numbers are too large or too badly conditioned for the search"
+            self._fail("the numbers are too large or too badly conditioned for the search")
         else:
             self._hardest = step.hardest
             return step
@@ -143,8 +144,12 @@ class Attempts:
         verdict = self.judge(proof)
         if verdict["step"].status == "proved":
             return Judged(proof, verdict)
-        self.failure, self._rejected = verdict["step"].reason, proof
+        self._fail(verdict["step"].reason, unproved_envelope=verdict["step"].unproved_envelope)
+        self._rejected = proof
         return None
+
+    def _fail(self, reason: str, *, unproved_envelope: bool = False) -> None:
+        self.failure, self._unproved_envelope = reason, unproved_envelope
 
 
 def _is_noisy(suspects: Suspects, ellipsoid: Ellipsoid) -> bool:

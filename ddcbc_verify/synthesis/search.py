@@ -78,7 +78,7 @@ def search(case: Case, admitted: Admitted | None, progress: Callable[[str], None
 def checked(problem: Problem, admitted: Admitted | None, candidate: Candidate, proof: Proof) -> tuple[Proof, Verdict]:
     """A grid can miss a narrow peak of a term, so envelopes that the checker rejects get a second, wider try."""
     verdict = check_once(proof)
-    if verdict["step"].status != "proved" and "envelope" in verdict["step"].reason:
+    if verdict["step"].unproved_envelope:
         proof = complete(problem, admitted, replace(candidate, aim=replace(candidate.aim, slack=_WIDER_SLACK)))
         verdict = check_once(proof)
     return proof, verdict
