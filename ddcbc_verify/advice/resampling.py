@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ddcbc_verify.case.data_section import MAX_COUNT
 from ddcbc_verify.case.document import parse_document, read_text
-from ddcbc_verify.case.outline import MAX_COUNT, read_outline
+from ddcbc_verify.case.outline import read_outline
 from ddcbc_verify.core.errors import DdcbcError
 from ddcbc_verify.core.inspection import Sampling
 from ddcbc_verify.identification.consistency import poverty

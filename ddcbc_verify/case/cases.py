@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ddcbc_verify.case.data_section import MAX_COUNT, SIMULATE_KEYS
 from ddcbc_verify.case.document import parse_document, read_text
 from ddcbc_verify.case.entry import Entry, entry_of
 from ddcbc_verify.case.experiment import NOISE_SHARE, as_csv, as_table, simulate
-from ddcbc_verify.case.outline import MAX_COUNT, SIMULATE_KEYS, Outline, file_name, read_outline
+from ddcbc_verify.case.outline import Outline, file_name, read_outline
 from ddcbc_verify.core.case import METHODS, Case
 from ddcbc_verify.core.errors import InvalidInput, listed
 from ddcbc_verify.logs.files import PathLike

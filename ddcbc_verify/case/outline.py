@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
+from ddcbc_verify.case.data_section import data_fields, read_reading
 from ddcbc_verify.case.domains import undefined_start
 from ddcbc_verify.case.entry import Entry
 from ddcbc_verify.case.regions import read_sets
@@ -19,12 +20,9 @@ CASE_KEYS = (
     *("name", "states", "inputs", "dictionary", "noise", "data", "model", "sets", "require", "synthesis"),
     "$schema",
 )
-DATA_KEYS = ("file", "columns", "time", "skip", "every", "decimal", "sheet", "simulate")
-SIMULATE_KEYS = ("steps", "runs", "seed")
 REQUIRE_KEYS = ("horizon",)
 SYNTHESIS_KEYS = ("method", "varpi", "violation", "confidence", "seed", "solver")
 
-MAX_COUNT = 10**9
 MAX_SEED = 2**64 - 1
 MAX_NAME_BYTES = 200
 
@@ -57,7 +55,7 @@ def read_outline(root: Entry, default_name: str, *, has_arrays: bool = False) ->
     model = tuple(equation.expression(names) for equation in equations) or None
     noise = _noise(fields["noise"], states) if "noise" in fields else (Fraction(0),) * len(states)
     sets = read_sets(fields["sets"], states, inputs)
-    data = _data(fields["data"], has_model=model is not None, has_arrays=has_arrays) if "data" in fields else {}
+    data = data_fields(fields["data"], has_model=model is not None, has_arrays=has_arrays) if "data" in fields else {}
     if not (data or has_arrays or model):
         raise root.error("the case needs 'data', 'model' or both")
     unread = Data("", 0) if data or has_arrays else None
@@ -77,7 +75,7 @@ def read_outline(root: Entry, default_name: str, *, has_arrays: bool = False) ->
         settings=_settings(fields.get("synthesis", Entry(""))),
         widened_inputs=sets.widened_inputs,
     )
-    return Outline(case, "noise" in fields, _reading(data, names), data)
+    return Outline(case, "noise" in fields, read_reading(data, states, inputs), data)
 
 
 def _names(entry: Entry) -> tuple[str, ...]:
@@ -114,35 +112,6 @@ def _noise(entry: Entry, states: Sequence[str]) -> tuple[Fraction, ...]:
         if item.number() < 0:
             raise item.error("a noise bound cannot be negative")
     return tuple(item.number() for item in items)
-
-
-def _data(entry: Entry, *, has_model: bool, has_arrays: bool) -> dict[str, Entry]:
-    """`data: log.csv` is short for `data: {file: log.csv}`."""
-    fields = entry.fields(DATA_KEYS) if entry.is_mapping else {"file": entry}
-    if has_arrays + ("file" in fields) + ("simulate" in fields) != 1:
-        raise entry.error("give exactly one source: 'file' or 'simulate'")
-    if "file" in fields and not fields["file"].items():
-        raise fields["file"].error("the list of logs is empty")
-    if "simulate" in fields:
-        if not has_model:
-            raise fields["simulate"].error("there is no 'model' to simulate")
-        for key in fields.keys() - {"simulate"}:
-            raise fields[key].error("applies to a 'file', not to 'simulate'")
-    return fields
-
-
-def _reading(data: Mapping[str, Entry], names: Sequence[str]) -> Reading:
-    renamed = data.get("columns", Entry("")).by_name(names, "name")
-    marks = {".": ".", "point": ".", ",": ",", "comma": ","}
-    if "decimal" in data and data["decimal"].plain() not in marks:
-        raise data["decimal"].error("expected 'point' or 'comma'")
-    return Reading(
-        columns=tuple(renamed[name].text() if name in renamed else name for name in names),
-        time=data["time"].text() if "time" in data else None,
-        every=data["every"].whole(1, MAX_COUNT) if "every" in data else 1,
-        decimal=marks[data["decimal"].plain()] if "decimal" in data else None,
-        sheet=data["sheet"].text() if "sheet" in data else None,
-    )
 
 
 def _settings(section: Entry) -> Settings:

@@ -3,7 +3,7 @@ import re
 import pytest
 from case_files import CASES, case_from
 
-from ddcbc_verify.case import claims, outline, regions
+from ddcbc_verify.case import claims, data_section, outline, regions
 
 DOCS = CASES.parent / "docs"
 PAGE = (DOCS / "reference/case-file.md").read_text(encoding="utf-8")
@@ -18,5 +18,5 @@ def test_an_example_loads(tmp_path, example):
 
 
 def test_every_key_is_documented():
-    keys = outline.CASE_KEYS + outline.DATA_KEYS + outline.SYNTHESIS_KEYS + regions.SET_KEYS + claims.CLAIM_KEYS
+    keys = outline.CASE_KEYS + data_section.DATA_KEYS + outline.SYNTHESIS_KEYS + regions.SET_KEYS + claims.CLAIM_KEYS
     assert [key for key in keys if not re.search(rf"[`.]{re.escape(key)}[`.:]", PAGE)] == []

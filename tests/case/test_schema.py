@@ -6,7 +6,7 @@ import yaml
 from case_files import CASE, CASES
 from jsonschema import Draft202012Validator
 
-from ddcbc_verify.case import outline, regions
+from ddcbc_verify.case import data_section, outline, regions
 from ddcbc_verify.core.case import METHODS, SOLVERS
 
 SCHEMA = json.loads((files("ddcbc_verify.case") / "case.schema.json").read_text(encoding="utf-8"))
@@ -28,8 +28,8 @@ def test_the_schema_and_the_loader_know_the_same_keys():
     top, data = SCHEMA["properties"], SCHEMA["$defs"]["data"]
     for section, keys in [
         (SCHEMA, outline.CASE_KEYS),
-        (data, outline.DATA_KEYS),
-        (data["properties"]["simulate"], outline.SIMULATE_KEYS),
+        (data, data_section.DATA_KEYS),
+        (data["properties"]["simulate"], data_section.SIMULATE_KEYS),
         (top["sets"], regions.SET_KEYS),
         (top["require"], outline.REQUIRE_KEYS),
         (top["synthesis"], outline.SYNTHESIS_KEYS),
