@@ -8,7 +8,7 @@ import numpy as np
 from ddcbc_verify.case import build_case
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.expressions import Number, Variable
-from ddcbc_verify.prover.ellipsoid import Ellipsoid
+from ddcbc_verify.prover.ellipsoid.barrier import Ellipsoid
 
 HAIR = Fraction(1, 10**30)
 SETS = {"state": {"x": [-2, 2]}, "input": {"u": [-2, 2]}, "initial": {"x": [-0.5, 0.5], "u": [-0.5, 0.5]}}

@@ -9,7 +9,8 @@ import numpy as np
 import yaml
 
 from ddcbc_verify import build_case, load_case
-from ddcbc_verify.synthesis.search import admitted_by, search
+from ddcbc_verify.prover.plant_set import admitted_by
+from ddcbc_verify.synthesis.search import search
 
 CASES = Path(__file__).resolve().parent.parent / "cases"
 PLANTS = sorted(path.stem for path in (CASES / "plants").glob("*.yaml"))

@@ -16,8 +16,8 @@ def by_z3(proof, names=OBLIGATIONS):
     return {answer.subject: answer for answer in answers}, lemmas
 
 
-def doubt(proof, name):
-    return by_z3(proof, [name])[0][name].doubt
+def failure(proof, name):
+    return by_z3(proof, [name])[0][name].failure
 
 
 @cache

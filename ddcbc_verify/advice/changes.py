@@ -16,8 +16,9 @@ from ddcbc_verify.core.sets import Halfspace, Region
 from ddcbc_verify.identification.diagnosis import least_bounds
 from ddcbc_verify.identification.enclosures import Admitted
 from ddcbc_verify.numerics.polyhedra import Polyhedron
+from ddcbc_verify.prover.plant_set import admitted_by
 from ddcbc_verify.prover.specification import find_clash
-from ddcbc_verify.synthesis.search import Found, admitted_by, search
+from ddcbc_verify.synthesis.search import Found, search
 
 Change = tuple[str, Case]
 
@@ -88,7 +89,7 @@ def _less_noise(case: Case, admitted: Admitted | None) -> Iterator[Change]:
     """Down to what the log still allows. Whether the plant is that quiet is for the user to say."""
     if admitted is None or case.noise_from_rounding:
         return
-    problem, regression = case.problem, admitted.evidence.regression
+    problem, regression = case.problem, admitted.identified.regression
     least, last = least_bounds(regression), problem.noise
     for share in (0.5, 0.2, 0.02):
         lowered = (

@@ -11,7 +11,7 @@ from ddcbc_verify.case.document import parse_document, read_text
 from ddcbc_verify.case.outline import read_outline
 from ddcbc_verify.core.errors import DdcbcError
 from ddcbc_verify.core.inspection import Sampling
-from ddcbc_verify.identification.consistency import poverty
+from ddcbc_verify.identification.consistency import lack_of_excitation
 from ddcbc_verify.identification.diagnosis import input_changes, least_bounds, noise_share
 from ddcbc_verify.identification.regression import Regression, Rows
 from ddcbc_verify.logs.reader import read_log
@@ -56,7 +56,7 @@ class Resampling:
             try:
                 log, _ = assemble(tables, skips, replace(self.outline.reading, every=every), problem)
                 regression = Regression(problem, log)
-                if len(log) >= _STEPS_PER_TERM * len(regression.units) and not poverty(regression):
+                if len(log) >= _STEPS_PER_TERM * len(regression.units) and not lack_of_excitation(regression):
                     yield _measured(regression, every, skips, least_bounds(regression))
             except DdcbcError:  # the case could not be read in this way either
                 continue

@@ -17,12 +17,11 @@ from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.result import Result, Trajectory
 from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.logs.files import PathLike
-from ddcbc_verify.prover.attempts import Judged
-from ddcbc_verify.prover.examination import Examination
+from ddcbc_verify.prover.ellipsoid.attempts import Judged
+from ddcbc_verify.prover.ellipsoid.examination import Examination
+from ddcbc_verify.prover.plant_set import PlantSet, admitted_by
 from ddcbc_verify.prover.specification import find_clash
-from ddcbc_verify.prover.suspects import Suspects
-from ddcbc_verify.synthesis.given_controller import Controller
-from ddcbc_verify.synthesis.search import admitted_by
+from ddcbc_verify.synthesis.ellipsoid.given_controller import Controller
 from ddcbc_verify.verification.verdicts import check_once
 
 
@@ -44,8 +43,8 @@ def check(
     case, progress = as_case(case), progress or (lambda _: None)
     draft = load_claim(asdict(claim) if isinstance(claim, Claim) else claim, case.problem)
     if case.log is not None:
-        progress("weighing the log")
-    checking = _Checking(case, Suspects(case.problem, admitted_by(case)), draft, tighten, progress)
+        progress("identifying the plant")
+    checking = _Checking(case, PlantSet(case.problem, admitted_by(case)), draft, tighten, progress)
     with np.errstate(all="ignore"):  # a false claim may well overflow
         found = checking.with_barrier() if draft.P is not None else checking.without_barrier()
         if isinstance(found, Result):
@@ -56,15 +55,15 @@ def check(
 
 
 class _Checking:
-    def __init__(self, case: Case, suspects: Suspects, draft: Draft, tighten: bool, progress: Progress) -> None:
-        self.case, self.suspects, self.draft, self.tighten, self.progress = case, suspects, draft, tighten, progress
+    def __init__(self, case: Case, plant_set: PlantSet, draft: Draft, tighten: bool, progress: Progress) -> None:
+        self.case, self.plant_set, self.draft, self.tighten, self.progress = case, plant_set, draft, tighten, progress
         self.known, self.clash = blank_result(case), find_clash(case.problem)
         # Tightening replaces the horizon of a barrier, but a controller alone has nothing else to be judged by.
         claimed = 0 if tighten and draft.P is not None else draft.horizon or 0
         self.sought = case.required_horizon if reaches(case.required_horizon, claimed) else claimed
         # A barrier's claim is not false for being shorter than the case requires.
         self.refutable = self.sought if draft.P is None else claimed
-        self.controller = Controller(suspects, draft, self.sought, case.settings.solver, progress)
+        self.controller = Controller(plant_set, draft, self.sought, case.settings.solver, progress)
 
     def with_barrier(self) -> Judged:
         draft = self.draft
@@ -154,7 +153,7 @@ class _Checking:
         return replace(known, verdict="refuted", message=message, trajectory=run)
 
     def _examined(self, draft: Draft, *, any_rate: bool = False) -> Judged:
-        return Examination(self.suspects, draft, self.case.required_horizon, any_rate=any_rate).decide(self.progress)
+        return Examination(self.plant_set, draft, self.case.required_horizon, any_rate=any_rate).decide(self.progress)
 
     def _tightened(self, draft: Draft) -> Judged:
         return self._examined(replace(draft, eta=None, gamma=None, c=None, horizon=None), any_rate=True)

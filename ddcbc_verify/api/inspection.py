@@ -15,12 +15,12 @@ from ddcbc_verify.core.phrases import coordinates
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.identification import dependence, diagnosis
 from ddcbc_verify.identification.consistency import (
-    Evidence,
+    Identified,
     check_magnitudes,
     explaining_plant,
     joined,
+    lack_of_excitation,
     lack_of_room,
-    poverty,
     unexplained_states,
 )
 from ddcbc_verify.identification.regression import Regression
@@ -41,7 +41,7 @@ def inspect(case_path: str | PathLike[str]) -> Inspection:
     regression = Regression(problem, log)
     check_magnitudes(regression)
     steps, terms = regression.features.shape
-    poor = poverty(regression)
+    poor = lack_of_excitation(regression)
     inseparable = dependence.inseparable_terms(regression) if poor and steps >= terms else []
     nearly = [] if poor else dependence.nearly_dependent_terms(regression)
     # Terms that the others explain add nothing to a fit, so the rest of the log can be judged without them.
@@ -55,7 +55,7 @@ def inspect(case_path: str | PathLike[str]) -> Inspection:
     samplings = () if poor else resampling.samplings(np.array([state.least_noise for state in states]))
     contradicted = [state.name for state in states if state.contradicted]
     unexplained = f"no plant explains {joined(contradicted)} within the noise bound" if contradicted else None
-    cramped = None if poor or contradicted else lack_of_room(Evidence(regression, explaining_plant(regression)))
+    too_tight = None if poor or contradicted else lack_of_room(Identified(regression, explaining_plant(regression)))
     return Inspection(
         name=case.name,
         fault=poor or unexplained,
@@ -74,7 +74,7 @@ def inspect(case_path: str | PathLike[str]) -> Inspection:
         hold=resampling.hold,
         samplings=samplings,
         better_every=better_every(samplings),
-        notices=(*case.notices, *filter(None, [cramped]), *_clash(problem)),
+        notices=(*case.notices, *filter(None, [too_tight]), *_clash(problem)),
     )
 
 

@@ -18,9 +18,10 @@ from ddcbc_verify.identification.enclosures import Admitted
 from ddcbc_verify.logs.files import PathLike
 from ddcbc_verify.numerics.evaluate import evaluate_all
 from ddcbc_verify.numerics.rounding import floats
+from ddcbc_verify.prover.plant_set import admitted_by
 from ddcbc_verify.prover.specification import Clash, find_clash
 from ddcbc_verify.smt.consultation import solvers_waiting
-from ddcbc_verify.synthesis.search import Found, admitted_by, search
+from ddcbc_verify.synthesis.search import Found, search
 from ddcbc_verify.verification.verdicts import judged
 
 Progress = Callable[[str], None]
@@ -47,7 +48,7 @@ def synthesise(
         from ddcbc_verify.numerics.modelling import require_solver
 
         require_solver(case.settings.solver)
-    progress("weighing the log")
+    progress("identifying the plant")
     admitted = admitted_by(case)
     known = replace(blank_result(case), method=case.settings.method)
     if clash := find_clash(case.problem):
@@ -70,13 +71,13 @@ def _lengthened(found: Found, case: Case, admitted: Admitted | None, progress: P
     """A finite horizon gains from the levels that `check --tighten` finds with cells."""
     if found.proof is None or found.proof.claim.horizon == INFINITE or case.problem.size > _TIGHTENED_UP_TO:
         return found
-    from ddcbc_verify.prover.examination import Examination
-    from ddcbc_verify.prover.suspects import Suspects
+    from ddcbc_verify.prover.ellipsoid.examination import Examination
+    from ddcbc_verify.prover.plant_set import PlantSet
 
     claim = found.proof.claim
     draft = Draft(claim.center, claim.P, claim.offset, claim.K, rate=claim.rate)
     with np.errstate(all="ignore"):
-        best = Examination(Suspects(case.problem, admitted), draft, 1, any_rate=True).decide(progress)
+        best = Examination(PlantSet(case.problem, admitted), draft, 1, any_rate=True).decide(progress)
     if best.verdict.status != "proved" or reaches(claim.horizon, best.proof.claim.horizon):
         return found
     return replace(found, proof=best.proof, remarks=() if best.proof.claim.horizon == INFINITE else found.remarks)

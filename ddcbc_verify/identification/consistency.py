@@ -20,23 +20,23 @@ _MAX_MISFITS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Identified:
     """A log that is rich enough, and one plant that explains it."""
 
     regression: Regression
     plant: Array
 
 
-def weigh_log(problem: Problem, log: Log, *, noise_from_rounding: bool = False) -> Evidence:
+def identify(problem: Problem, log: Log, *, noise_from_rounding: bool = False) -> Identified:
     """Refuses a log that is too poor, or that no plant explains."""
     regression = Regression(problem, log)
     check_magnitudes(regression)
-    if fault := poverty(regression):
+    if fault := lack_of_excitation(regression):
         raise InvalidInput(f"{_files(log)}: {fault}")
     plant = explaining_plant(regression)
     if states := unexplained_states(regression, plant):
         raise InvalidInput(_contradiction(regression, states, noise_from_rounding))
-    return Evidence(regression, plant)
+    return Identified(regression, plant)
 
 
 def check_magnitudes(regression: Regression) -> None:
@@ -54,7 +54,7 @@ def check_magnitudes(regression: Regression) -> None:
         raise InvalidInput(f"{_files(log)}: {name} stays under {brief(1 / _LARGEST)} in size; rescale it or drop it")
 
 
-def poverty(regression: Regression) -> str | None:
+def lack_of_excitation(regression: Regression) -> str | None:
     """Why the log cannot determine the plant, if it cannot."""
     problem, points = regression.problem, regression.log.points
     steps, terms = regression.features.shape
@@ -91,10 +91,10 @@ def explaining_plant(regression: Regression) -> Array:
     Of a large plant, only the first few states that nothing explains get their tightest fit.
     """
     plant = regression.least_squares.copy()
-    blur = regression.blur(plant)
+    roundoff = regression.roundoff(plant)
 
     def loose_states() -> list[int]:
-        return np.flatnonzero(np.abs(regression.residuals(plant)).max(axis=0) > regression.noise - blur).tolist()
+        return np.flatnonzero(np.abs(regression.residuals(plant)).max(axis=0) > regression.noise - roundoff).tolist()
 
     loose, misfits = loose_states(), 0
     if loose and regression.large:
@@ -103,7 +103,7 @@ def explaining_plant(regression: Regression) -> Array:
     for state in loose:
         plant[state] = regression.tightest_fit(state)
         largest = np.abs(regression.misses(state, plant[state])).max()
-        misfits += largest > regression.noise[state] + regression.blur(plant)[state]
+        misfits += largest > regression.noise[state] + regression.roundoff(plant)[state]
         if regression.large and misfits == _MAX_MISFITS:
             break
     return plant
@@ -111,28 +111,32 @@ def explaining_plant(regression: Regression) -> Array:
 
 def unexplained_states(regression: Regression, plant: Array) -> list[int]:
     """The states that `plant` misses by more than the noise bound and floating point can account for."""
-    within = np.abs(regression.residuals(plant)).max(axis=0) <= regression.noise + regression.blur(plant)
+    within = np.abs(regression.residuals(plant)).max(axis=0) <= regression.noise + regression.roundoff(plant)
     return np.flatnonzero(~within).tolist()
 
 
-def lack_of_room(evidence: Evidence) -> str | None:
+def lack_of_room(identified: Identified) -> str | None:
     """Advice for a noise bound that fits only to within floating point, so that in exact arithmetic it may not."""
-    regression = evidence.regression
-    largest, blur = np.abs(regression.residuals(evidence.plant)).max(axis=0), regression.blur(evidence.plant)
-    tight = np.flatnonzero(largest + blur > regression.noise)
+    regression = identified.regression
+    largest, roundoff = (
+        np.abs(regression.residuals(identified.plant)).max(axis=0),
+        regression.roundoff(identified.plant),
+    )
+    tight = np.flatnonzero(largest + roundoff > regression.noise)
     if not len(tight):
         return None
     return (
         f"the noise bound of {joined([regression.problem.states[state] for state in tight])} leaves no room for the "
-        f"log's rounding; unless its numbers are exact, raise the bound by {brief(100 * blur[tight].max(), 1)} or more"
+        f"log's rounding; unless its numbers are exact, raise the bound by "
+        f"{brief(100 * roundoff[tight].max(), 1)} or more"
     )
 
 
 def unexplained_step(problem: Problem, log: Log, plant: Matrix) -> int | None:
     """The first logged step that `plant` misses by more than the noise bound and floating point can account for."""
     table, matrix = features(problem, log.points), np.array(plant, dtype=np.float64)
-    blur = 8 * EPSILON * (np.abs(table).max(axis=0) @ np.abs(matrix).T + np.abs(log.successors).max(axis=0))
-    within = np.abs(log.successors - table @ matrix.T) <= np.array(problem.noise, dtype=np.float64) + blur
+    roundoff = 8 * EPSILON * (np.abs(table).max(axis=0) @ np.abs(matrix).T + np.abs(log.successors).max(axis=0))
+    within = np.abs(log.successors - table @ matrix.T) <= np.array(problem.noise, dtype=np.float64) + roundoff
     missed = np.flatnonzero(~within.all(axis=1))
     return int(missed[0]) if len(missed) else None
 

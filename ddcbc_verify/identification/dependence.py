@@ -44,15 +44,15 @@ def _rounded_dependence(regression: Regression) -> list[list[int]]:
     order = [*constant, *range(count), *of_states, *range(count, problem.size)]
     triangle = np.linalg.qr(regression.triangle[:, order]).R
     spreads = np.linalg.norm(triangle[len(constant) :], axis=0)
-    suspects = [at for at in np.flatnonzero(np.abs(np.diag(triangle)) < NEARLY * spreads) if order[at] < problem.size]
-    if not suspects:
+    close = [at for at in np.flatnonzero(np.abs(np.diag(triangle)) < NEARLY * spreads) if order[at] < problem.size]
+    if not close:
         return []
     generator = np.random.default_rng(0)
     sample = points[generator.integers(len(points), size=_SAMPLED_STEPS)]
     quanta = np.array([_quantum(column) for column in np.vstack([sample, np.abs(points).max(axis=0)]).T])
     moved = sample + quanta * generator.uniform(-0.5, 0.5, sample.shape)
     errors = np.nan_to_num((features(problem, moved) - features(problem, sample)) / regression.units)[:, order]
-    for at in suspects:
+    for at in close:
         weights = np.append(np.linalg.solve(triangle[:at, :at], triangle[:at, at]), -1)
         rounding = np.sqrt(np.mean((errors[:, : at + 1] @ weights) ** 2))
         if abs(triangle[at, at]) <= 2 * rounding * np.sqrt(len(points) - at):

@@ -25,7 +25,7 @@ def noise_share(regression: Regression, least: Array) -> float:
     """The largest ratio of a state's `least` bound to the root mean square of its predicted moves."""
     moves = regression.features @ regression.least_squares.T - regression.log.points[:, : len(least)]
     sizes = np.sqrt(np.mean(moves**2, axis=0))
-    moving = sizes > 100 * regression.blur(regression.least_squares)
+    moving = sizes > 100 * regression.roundoff(regression.least_squares)
     return float((least[moving] / sizes[moving]).max(initial=0))
 
 
@@ -37,7 +37,7 @@ def outlying_steps(regression: Regression, state: int) -> tuple[Rows, Array]:
     matrix, plant = regression.whitened, regression.least_squares
     steps, terms = matrix.shape
     residuals = regression.misses(state, plant[state])
-    harmless = max(regression.noise[state] / 2, 100 * regression.blur(plant)[state])
+    harmless = max(regression.noise[state] / 2, 100 * regression.roundoff(plant)[state])
     most = min((steps - terms) // 5, max(10, steps // 100))
     # A step that alone decides a coefficient is left with a small residual, however wrong it is.
     weights = 1 / np.sqrt(np.maximum(1 - regression.leverage, 1e-12))
@@ -86,7 +86,7 @@ def model_error(regression: Regression, plant: Array, state: int, points: Array)
 
     For a large plant this is the bound that least squares gives, which can be many times too high.
     """
-    width = regression.noise[state] + 2 * regression.blur(plant)[state]
+    width = regression.noise[state] + 2 * regression.roundoff(plant)[state]
     if width == 0:
         return 0
     if regression.large:

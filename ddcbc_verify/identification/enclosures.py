@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ddcbc_verify.identification.consistency import Evidence
+from ddcbc_verify.identification.consistency import Identified
 from ddcbc_verify.identification.regression import Rows, Strips
 from ddcbc_verify.numerics.evaluate import Array
 
@@ -45,26 +45,26 @@ def known_plant(matrix: Array) -> list[Plants]:
 class Admitted:
     """The plants that a log admits, as linear programs for each state that keep what they have learnt."""
 
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence = evidence
-        self.widths = evidence.regression.noise + 2 * evidence.regression.blur(evidence.plant)
+    def __init__(self, identified: Identified) -> None:
+        self.identified = identified
+        self.widths = identified.regression.noise + 2 * identified.regression.roundoff(identified.plant)
         self.shapes: dict[int, Array] = {}
 
     @cached_property
     def strips(self) -> list[Strips]:
-        residuals = self.evidence.regression.residuals(self.evidence.plant) / self.widths
-        return [Strips(self.evidence.regression, np.ascontiguousarray(column)) for column in residuals.T]
+        residuals = self.identified.regression.residuals(self.identified.plant) / self.widths
+        return [Strips(self.identified.regression, np.ascontiguousarray(column)) for column in residuals.T]
 
     @cached_property
     def interpolated(self) -> Plants:
         """Bounds from as many steps as there are terms: quick, small, and enough for a clean log."""
-        regression, rows = self.evidence.regression, self.evidence.regression.pivots
+        regression, rows = self.identified.regression, self.identified.regression.pivots
         basis = np.linalg.inv(regression.features[rows] / regression.units).T / regression.units
         # Long numbers slow every exact check, and any basis will do in which the samples are nearly unit vectors.
         scales = 10.0 ** np.ceil(np.log10(len(rows) * regression.units / _BASIS_DEFECT))
         basis = np.round(basis * scales) / scales
         weights = tuple((rows[k : k + 1], np.ones(1)) for k in range(len(rows)))
-        return _bounded(self.evidence, tuple(range(len(self.widths))), basis, weights, weights)
+        return _bounded(self.identified, tuple(range(len(self.widths))), basis, weights, weights)
 
     def near(self, spread: Array, root: Array, negligible: float) -> list[Plants]:
         """Bounds for where F is `spread` times a vector of length about 1.
@@ -78,19 +78,19 @@ class Admitted:
 
     def extreme_row(self, state: int, features: Array) -> Array:
         """The admitted row of A with the most row·features."""
-        whitening = self.evidence.regression.whitening
+        whitening = self.identified.regression.whitening
         theta, _, _ = self.strips[state].farthest(features @ whitening)
-        return np.asarray(self.evidence.plant[state] + self.widths[state] * whitening @ theta)
+        return np.asarray(self.identified.plant[state] + self.widths[state] * whitening @ theta)
 
     def _tight(self, spread: Array) -> list[Plants]:
         """The error at F is at most Σₖ radiiₖ·|basisₖ·F|.
 
         That loses least in a basis whose axes are those of both the region and the set of plants.
         """
-        whitening = self.evidence.regression.whitening
+        whitening = self.identified.regression.whitening
         axes, lengths, _ = np.linalg.svd(whitening.T @ spread, full_matrices=False)
         root = axes * np.maximum(lengths, 1e-4 * lengths[0])
-        count, terms = self.evidence.plant.shape
+        count, terms = self.identified.plant.shape
         separate = count * terms <= _MAX_FORMS
         parts = []
         for group in [[state] for state in range(count)] if separate else [list(range(count))]:
@@ -105,8 +105,8 @@ class Admitted:
         upper = tuple(strips.farthest(direction)[1:] for direction in directions.T)
         opposite = (strips.farthest(-direction) for direction in directions.T)
         lower = tuple((rows, -weights) for _, rows, weights in opposite)
-        basis = np.asarray(np.linalg.solve(directions, self.evidence.regression.whitening.T))
-        return _bounded(self.evidence, (state,), basis, upper, lower)
+        basis = np.asarray(np.linalg.solve(directions, self.identified.regression.whitening.T))
+        return _bounded(self.identified, (state,), basis, upper, lower)
 
     def _shape(self, state: int) -> Array:
         """The second moments of some diameters of the set of plants."""
@@ -123,10 +123,10 @@ class Admitted:
 
 
 def _bounded(
-    evidence: Evidence, states: tuple[int, ...], basis: Array, upper: Sequence[Weights], lower: Sequence[Weights]
+    identified: Identified, states: tuple[int, ...], basis: Array, upper: Sequence[Weights], lower: Sequence[Weights]
 ) -> Plants:
-    regression, plant = evidence.regression, evidence.plant[list(states)]
-    noise = (regression.noise + regression.blur(evidence.plant))[list(states)]
+    regression, plant = identified.regression, identified.plant[list(states)]
+    noise = (regression.noise + regression.roundoff(identified.plant))[list(states)]
 
     def ends(weights: Sequence[Weights], sign: int) -> tuple[Array, Array]:
         values, defects = [], []

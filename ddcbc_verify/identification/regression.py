@@ -71,7 +71,7 @@ class Regression:
     def residuals(self, plant: Array) -> Array:
         return self.log.successors - self.features @ plant.T
 
-    def blur(self, plant: Array) -> Array:
+    def roundoff(self, plant: Array) -> Array:
         """For each state, about how wrong a residual in floating point can be."""
         return np.asarray(2 * EPSILON * (np.abs(plant) @ self.units + np.abs(self.log.successors).max(axis=0)))
 

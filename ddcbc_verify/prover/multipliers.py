@@ -112,11 +112,11 @@ def _newton_step(procedure: Procedure, c: float, y: Array, weight: float) -> tup
     decrement = float(-gradient @ step)
     length = min(1.0, 0.95 / max(-step[1:].min(initial=0), 1e-9))
     for _ in range(30):
-        rise, ratios = length * step[0] / overlaps[0, 0], 1 + length * step[1:]
-        trial = _factor(procedure.matrix(c + rise, y * ratios))
+        increase, ratios = length * step[0] / overlaps[0, 0], 1 + length * step[1:]
+        trial = _factor(procedure.matrix(c + increase, y * ratios))
         if trial is not None:
-            change = rise / weight - 2 * np.log(np.diag(trial) / np.diag(factor)).sum() - np.log(ratios).sum()
+            change = increase / weight - 2 * np.log(np.diag(trial) / np.diag(factor)).sum() - np.log(ratios).sum()
             if change <= -0.05 * length * decrement + 1e-9:
-                return c + rise, y * ratios, decrement
+                return c + increase, y * ratios, decrement
         length /= 2
     return None

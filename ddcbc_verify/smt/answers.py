@@ -9,7 +9,7 @@ from ddcbc_verify.core.numbers import Vector
 
 @dataclass(frozen=True)
 class Answer:
-    """About one obligation or lemma: proved, unless there is a `doubt`.
+    """About one obligation or lemma: proved, unless there is a `failure`.
 
     `values` are those of a counterexample to a whole obligation or to a lemma about a term. They are `exact` from
     Z3, which has then shown that there is one, and only a hint from dReal. `premises` are the lemmas that a proof
@@ -17,7 +17,7 @@ class Answer:
     """
 
     subject: str
-    doubt: str | None = None
+    failure: str | None = None
     values: Mapping[str, Fraction] | None = None
     exact: bool = False
     premises: frozenset[int] = frozenset()

@@ -56,8 +56,8 @@ def kind_of(term: Term, variables: int) -> Kind:
 
 
 @dataclass(frozen=True)
-class _Piece:
-    """`peak` bounds |form| by a number. `link` bounds it by |row·v|, for a piece that has a multiplier."""
+class _Summand:
+    """`peak` bounds |form| by a number. `link` bounds it by |row·v|, for a summand that has a multiplier."""
 
     gain: Fraction
     form: Term
@@ -113,32 +113,36 @@ class Cell:
         self.lift.append(self._row({**plane, at: Fraction(1)}))
         goal = abs(self.v[at]) <= number(envelope.radius) + dot(envelope.sector, map(abs, z))
         (fact,) = derive(title, kind_of(psi, len(own)), [goal], [self.walls[2 * i + k] for i in own for k in (0, 1)])
-        pieces = [
-            _Piece(gain, entry, self._row({1 + i: 1}), self.peaks[1 + i], laws.own_magnitude(entry))
+        summands = [
+            _Summand(gain, entry, self._row({1 + i: 1}), self.peaks[1 + i], laws.own_magnitude(entry))
             for i, entry, gain in zip(own, z, envelope.sector, strict=True)
         ]
-        self.peaks[at] = self._loosened(fact, envelope.radius, pieces, {})[0]
-        self._use_bound(at, fact, envelope.radius, pieces, self.leaf.residuals[j])
+        self.peaks[at] = self._loosened(fact, envelope.radius, summands, {})[0]
+        self._use_bound(at, fact, envelope.radius, summands, self.leaf.residuals[j])
         return fact
 
     def _loosened(
-        self, fact: Fact, constant: Fraction, pieces: Sequence[_Piece], kept: Mapping[int, Fact]
+        self, fact: Fact, constant: Fraction, summands: Sequence[_Summand], kept: Mapping[int, Fact]
     ) -> tuple[Fact, Rational]:
-        """|d| ≤ constant + Σ gain·|form|, with each piece replaced by its peak unless it is `kept` by its link."""
-        facts = {k: kept.get(k, piece.peak) for k, piece in enumerate(pieces) if piece.gain}
-        joined = constant + sum(pieces[k].gain * _peak(facts[k]) for k in facts if k not in kept)
+        """|d| ≤ constant + Σ gain·|form|, with each summand replaced by its peak unless it is `kept` by its link."""
+        facts = {k: kept.get(k, summand.peak) for k, summand in enumerate(summands) if summand.gain}
+        joined = constant + sum(summands[k].gain * _peak(facts[k]) for k in facts if k not in kept)
         total = algebra.shortened(joined, 10, 1)
-        bound = number(total) if not kept else number(total) + linear((pieces[k].gain, _bound(kept[k])) for k in kept)
-        parts: Weighted = [(1, fact), *((pieces[k].gain, part) for k, part in facts.items())]
+        bound = number(total) if not kept else number(total) + linear((summands[k].gain, _bound(kept[k])) for k in kept)
+        parts: Weighted = [(1, fact), *((summands[k].gain, part) for k, part in facts.items())]
         folded = [part.formula.args[0] for _, part in parts] + [_bound(link) for link in kept.values()]
-        return combine("pieces at their peaks", [(fact.formula.args[0] <= bound, parts)], folded)[0], total
+        return combine("summands at their peaks", [(fact.formula.args[0] <= bound, parts)], folded)[0], total
 
-    def _use_bound(self, at: int, fact: Fact, constant: Fraction, pieces: Sequence[_Piece], weights: Sparse) -> None:
+    def _use_bound(
+        self, at: int, fact: Fact, constant: Fraction, summands: Sequence[_Summand], weights: Sparse
+    ) -> None:
         """From |d| ≤ Σ pₖ, Cauchy–Schwarz gives d² / Σ(1/λₖ) ≤ Σ λₖ·pₖ²."""
-        given = algebra.entries(weights, 1 + len(pieces), "a bound's pieces")
+        given = algebra.entries(weights, 1 + len(summands), "a bound's summands")
         require(all(weight > 0 for weight in given.values()), "a multiplier of a bound is negative")
-        kept = {k: piece.link for k, piece in enumerate(pieces) if piece.gain and piece.link and k + 1 in given}
-        fact, total = self._loosened(fact, constant, pieces, kept)
+        kept = {
+            k: summand.link for k, summand in enumerate(summands) if summand.gain and summand.link and k + 1 in given
+        }
+        fact, total = self._loosened(fact, constant, summands, kept)
         if not (total or kept):
             self.null[at] = fact
             return
@@ -147,7 +151,7 @@ class Cell:
         d = self.v[at]
         # (λ, gain, the form, its row)
         used: list[tuple[Fraction, Rational, Term, Sequence[Rational]]] = [
-            (given[k + 1], pieces[k].gain, _bound(link).args[0], pieces[k].row) for k, link in kept.items()
+            (given[k + 1], summands[k].gain, _bound(link).args[0], summands[k].row) for k, link in kept.items()
         ]
         used += [(given[0], total, ONE, self._row({0: 1}))] if total else []
         share = 1 / sum((1 / weight for weight, *_ in used), Fraction(0))
@@ -200,8 +204,10 @@ class Cell:
             states = [i for i, row in enumerate(rows) if row.basis is basis]
             forms = self._forms(rows[states[0]], {k - 1 for i in states for k, _ in leaf.errors[i]})
             for i in states:
-                pieces = [_Piece(r, f, *rest) for r, f, rest in zip(rows[i].radii, rows[i].forms, forms, strict=True)]
-                self._use_bound(first_error + i, rows[i].fact, statements.problem.noise[i], pieces, leaf.errors[i])
+                summands = [
+                    _Summand(r, f, *rest) for r, f, rest in zip(rows[i].radii, rows[i].forms, forms, strict=True)
+                ]
+                self._use_bound(first_error + i, rows[i].fact, statements.problem.noise[i], summands, leaf.errors[i])
 
         gain = [(*row, *[Fraction(0)] * (len(self.features) - len(row))) for row in claim.K]
         successor = algebra.product([*(row.nominal for row in rows), *gain], self.lift)

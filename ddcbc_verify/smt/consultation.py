@@ -37,7 +37,7 @@ class Opinions:
 
     @property
     def by_z3(self) -> set[str]:
-        return {name for name, answer in self.z3.items() if answer.doubt is None}
+        return {name for name, answer in self.z3.items() if answer.failure is None}
 
     @property
     def premises(self) -> list[Query]:
@@ -50,20 +50,24 @@ class Opinions:
         """dReal's proofs need Z3's proof of `step`: they fill in its premises, or search the box that it justifies."""
         if "step" not in self.by_z3:
             return set()
-        whole = {name for name, answer in self.dreal.items() if answer.doubt is None}
-        if not all(lemma in self.on_lemmas and self.on_lemmas[lemma].doubt is None for lemma in self.premises):
+        whole = {name for name, answer in self.dreal.items() if answer.failure is None}
+        if not all(lemma in self.on_lemmas and self.on_lemmas[lemma].failure is None for lemma in self.premises):
             return whole - {"step"}
-        return whole | {"step"} if self.premises or any(not answer.doubt for answer in self.on_algebraic) else whole
+        return whole | {"step"} if self.premises or any(not answer.failure for answer in self.on_algebraic) else whole
 
     def failure(self, solver: str) -> str | None:
         """Why a solver did not do its part, as the rest of a sentence."""
         if solver == "z3":
-            doubts = [f"could not prove {name}: {answer.doubt}" for name, answer in self.z3.items() if answer.doubt]
+            failures = [
+                f"could not prove {name}: {answer.failure}" for name, answer in self.z3.items() if answer.failure
+            ]
         else:
-            doubts = [f"could not prove step: {answer.doubt}" for answer in self.on_lemmas.values() if answer.doubt]
+            failures = [
+                f"could not prove step: {answer.failure}" for answer in self.on_lemmas.values() if answer.failure
+            ]
         if stop := self.stopped.get(solver):
-            doubts.append(f"{stop}; see `ddcbc-verify doctor`" if isinstance(stop, Unavailable) else str(stop))
-        return doubts[0] if doubts else None
+            failures.append(f"{stop}; see `ddcbc-verify doctor`" if isinstance(stop, Unavailable) else str(stop))
+        return failures[0] if failures else None
 
 
 @contextmanager
@@ -147,4 +151,4 @@ def whole_step_by_dreal(proof: Proof, timeout: float) -> tuple[str, float]:
         except OutOfTime:
             answer = None
         seconds = 0.0 if began is None else time.monotonic() - began
-    return "timeout" if answer is None else "delta-sat" if answer.doubt else "unsat", seconds
+    return "timeout" if answer is None else "delta-sat" if answer.failure else "unsat", seconds

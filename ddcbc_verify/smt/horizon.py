@@ -24,15 +24,15 @@ def prove_horizon(claim: Claim) -> Query:
     elif claim.horizon == INFINITE or (claim.rate > 0 and claim.rate * claim.gamma + claim.c <= claim.gamma):
         title, cases = "eta < gamma, and b < gamma is kept", [eta < gamma, _implies([b < gamma], step(b) < gamma)]
     else:
-        title = f"b rises, and is under gamma at step {claim.horizon} (by doubling the number of steps)"
+        title = f"b increases, and is under gamma at step {claim.horizon} (by doubling the number of steps)"
         cases = [eta <= step(eta), _implies([b <= later], step(b) <= step(later))]
-        # A leap (rise, slope) over some steps takes each b ≥ eta to at most eta + rise + slope·(b − eta).
+        # A leap (increase, slope) over some steps takes each b ≥ eta to at most eta + increase + slope·(b − eta).
         one, leap = (claim.rate * claim.eta + claim.c - claim.eta, claim.rate), (Fraction(0), Fraction(1))
         cases.append(_leaps(eta, one, b, step(b)))
         for bit in f"{claim.horizon:b}":
             for second in [leap, one] if bit == "1" else [leap]:
-                rise, slope = second[0] + second[1] * leap[0], max(second[1] * leap[1], _LEAST_SLOPE)
-                both = shortened(rise, _DIGITS, 1), shortened(slope, _DIGITS, 1)
+                increase, slope = second[0] + second[1] * leap[0], max(second[1] * leap[1], _LEAST_SLOPE)
+                both = shortened(increase, _DIGITS, 1), shortened(slope, _DIGITS, 1)
                 given = [eta <= b, _leaps(eta, leap, b, later), _leaps(eta, second, later, last)]
                 cases.append(_implies(given, _leaps(eta, both, b, last)))
                 leap = both

@@ -89,9 +89,9 @@ def triangle(title: str, steps: Sequence[Step], folded: Iterable[Term] = ()) -> 
     checks = []
     for goal, parts in steps:
         value, bound = sides(goal)
-        pieces = [(weight, *sides(fact.formula)) for weight, fact in parts]
-        checks.append(equal(value - linear((weight, x) for weight, x, _ in pieces), ZERO))
-        checks.append(Term("<=", ZERO, bound - linear((max(weight, -weight), b) for weight, _, b in pieces)))
+        summands = [(weight, *sides(fact.formula)) for weight, fact in parts]
+        checks.append(equal(value - linear((weight, x) for weight, x, _ in summands), ZERO))
+        checks.append(Term("<=", ZERO, bound - linear((max(weight, -weight), b) for weight, _, b in summands)))
     return _checked(title, steps, checks, folded)
 
 

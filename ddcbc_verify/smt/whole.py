@@ -60,11 +60,11 @@ class Whole:
             following.append(combine([(shift, {ONE: one}), *zip(row, features, strict=True)]))
         next_z = [combine([(one, x), (-middle, {ONE: one})]) for x, middle in zip(following, claim.center, strict=True)]
         before = self._barrier(self.z)
-        rise = combine([(one, self._barrier(next_z)), (-claim.rate, before)])
+        increase = combine([(one, self._barrier(next_z)), (-claim.rate, before)])
         given = [*self.box, self._term(before) < self.statements.gamma]
         for i in noisy:
             given += [number(-self.problem.noise[i]) <= self.noise[i], self.noise[i] <= number(self.problem.noise[i])]
-        yield query("step for the model", "transcendental", [*given, negation(self._term(rise) <= number(claim.c))])
+        yield query("step for the model", "transcendental", [*given, negation(self._term(increase) <= number(claim.c))])
 
     def _in_z(self, tree: Node) -> Polynomial:
         """Multiplied out around the centre, where the terms of B do not cancel."""

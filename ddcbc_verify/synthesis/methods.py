@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from importlib import import_module
 
-from ddcbc_verify.prover.candidate import Candidate
+from ddcbc_verify.prover.ellipsoid.candidate import Candidate
 from ddcbc_verify.synthesis.request import Request
 
 _MODULES = {
-    "invariant": "invariant",
+    "invariant": "ellipsoid.invariant",
     "lmi": "paper.lmi",
     "scenario-grid": "paper.scenario_grid",
     "scenario-random": "paper.scenario_random",

@@ -20,9 +20,9 @@ def require_same_problem(problem: Problem, case: Case) -> None:
     if found := changes(problem, case.problem):
         raise Untrusted(f"{_OTHER_CASE}, which has changed. {'; '.join(found)}")
     if problem.data is not None and case.log is not None:
-        stranger = _first_stranger(problem.data.samples, case.log)
-        if stranger is not None:
-            raise Untrusted(f"{_OTHER_CASE}: problem.data.samples[{stranger}] is not a step of the log")
+        unlogged = _first_unlogged(problem.data.samples, case.log)
+        if unlogged is not None:
+            raise Untrusted(f"{_OTHER_CASE}: problem.data.samples[{unlogged}] is not a step of the log")
 
 
 def held_to_case(result: Result, case: Case) -> Result:
@@ -47,7 +47,7 @@ def held_to_case(result: Result, case: Case) -> Result:
     return replace(result, verdict="undecided", message=short)
 
 
-def _first_stranger(samples: tuple[Sample, ...], log: Log) -> int | None:
+def _first_unlogged(samples: tuple[Sample, ...], log: Log) -> int | None:
     rows = [_doubles(sample) for sample in samples]
     candidates = np.flatnonzero(np.isin(log.points[:, 0], [row[0] for row in rows if row]))
     table = np.hstack([log.points[candidates], log.successors[candidates]])

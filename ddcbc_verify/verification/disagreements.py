@@ -30,7 +30,7 @@ def disagreements(proof: Proof, opinions: Opinions) -> dict[str, Obligation]:
             reason = f"{start} {solver} found a counterexample, which is confirmed"
             found.append(Obligation(name, "refuted", reason, (), counterexample))
         elif answer.exact:
-            found.insert(0, Obligation(name, "undecided", f"{start} Z3 shows that {answer.doubt}"))
+            found.insert(0, Obligation(name, "undecided", f"{start} Z3 shows that {answer.failure}"))
         elif name == "step" and (term := _outside_envelope(proof, zeta)):
             reason = f"{start} dReal found a point, confirmed, where {excerpt(term.text)} leaves its envelope"
             found.insert(0, Obligation(name, "undecided", reason))

@@ -72,7 +72,7 @@ def test_levels_left_out_come_close_to_the_best_at_rate_one(oscillator):
     assert 400 <= result.horizon <= 415
 
 
-def test_c_is_decided_on_both_sides_of_the_largest_rise(oscillator):
+def test_c_is_decided_on_both_sides_of_the_largest_increase(oscillator):
     case = replace(oscillator, problem=replace(oscillator.problem, model=None))
     assert check(case, PRINTED | {"gamma": 125.74, "c": 0.1425}).verdict == "proved"
     result = check(case, PRINTED | {"gamma": 125.74, "c": 0.142})
@@ -129,7 +129,7 @@ def test_a_lyapunov_function_that_no_single_sector_shows_is_proved_by_cells():
 @pytest.mark.parametrize(
     ("model", "keys", "rate"), [("0.5*x", {}, 0.2499999), ("0.5*x", {"noise": 1e-40}, 1), ("x + 0.001*x^2", {}, 1)]
 )
-def test_c_zero_is_refuted_by_the_least_rise(model, keys, rate):
+def test_c_zero_is_refuted_by_the_least_increase(model, keys, rate):
     case = scalar_case(model, **keys)
     result = check(case, UNIT | {"rate": rate, "c": 0})
     assert statuses(result) == {"step": "refuted"}

@@ -6,18 +6,18 @@ import pytest
 from case_files import refused
 from made_logs import PLANT, case_of, run, saved, wide_case, wide_run
 
-from ddcbc_verify.identification.consistency import lack_of_room, unexplained_step, weigh_log
+from ddcbc_verify.identification.consistency import identify, lack_of_room, unexplained_step
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 def weighed(case):
-    return weigh_log(case.problem, case.log, noise_from_rounding=case.noise_from_rounding)
+    return identify(case.problem, case.log, noise_from_rounding=case.noise_from_rounding)
 
 
 def largest_miss(case):
-    evidence = weighed(case)
-    return np.abs(evidence.regression.residuals(evidence.plant)).max()
+    identified = weighed(case)
+    return np.abs(identified.regression.residuals(identified.plant)).max()
 
 
 def linear_feedback(state):

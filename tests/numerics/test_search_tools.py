@@ -16,7 +16,7 @@ from ddcbc_verify.numerics.horizon import steps_below, weights_after
 from ddcbc_verify.numerics.modelling import minimise_with_cvxpy
 from ddcbc_verify.numerics.polyhedra import Polyhedron
 from ddcbc_verify.numerics.rounding import within
-from ddcbc_verify.synthesis.search import admitted_by
+from ddcbc_verify.prover.plant_set import admitted_by
 
 ONE, X, Y = np.eye(3)
 OPEN = ((None, None),) * 2

@@ -22,7 +22,7 @@ def test_one_multiplier_finds_the_maximum_on_a_disc(seed):
     assert np.linalg.eigvalsh(on_a_ball(form).matrix(c, y))[0] > 0
 
 
-def test_two_pieces_of_one_channel_add_up():
+def test_two_summands_of_one_channel_add_up():
     # |d| ≤ 1 + 2, so d² is at most 9.
     linear, both = np.array([[-1.0, -4.0], [0, 0]]), np.array([0, 1])
     procedure = Procedure(np.diag([0, -1.0]), np.eye(2), linear, np.array([1, 1]), [(both, np.array([1]))])

@@ -24,8 +24,8 @@ def dreal():
         yield lambda function, *args: list(worker.call(function, *args))
 
 
-def doubts(dreal, queries):
-    return [answer.doubt for answer in dreal("lemmas", list(queries)) if answer.doubt]
+def failures(dreal, queries):
+    return [answer.failure for answer in dreal("lemmas", list(queries)) if answer.failure]
 
 
 def below(text, top, low, high):
@@ -55,8 +55,8 @@ def below(text, top, low, high):
     ],
 )
 def test_a_bound_that_is_just_false_is_not_proved(dreal, text, low, high, false, true):
-    assert doubts(dreal, below(text, true, low, high)) == []
-    assert doubts(dreal, below(text, false, low, high)) == [f"the query '{text}' is delta-sat"]
+    assert failures(dreal, below(text, true, low, high)) == []
+    assert failures(dreal, below(text, false, low, high)) == [f"the query '{text}' is delta-sat"]
 
 
 @pytest.mark.parametrize(
@@ -69,16 +69,16 @@ def test_a_bound_that_is_just_false_is_not_proved(dreal, text, low, high, false,
     ],
 )
 def test_rounding_to_doubles_does_not_prove_a_false_bound(dreal, text, top, low, high):
-    assert doubts(dreal, below(text, top, low, high)) == [f"the query '{text}' is delta-sat"]
+    assert failures(dreal, below(text, top, low, high)) == [f"the query '{text}' is delta-sat"]
 
 
 def test_a_number_beyond_doubles_is_no_proof(dreal):
-    assert doubts(dreal, below("1e400*x", 1, 0, 1)) == ["the query '1e400*x' is beyond the range of doubles"]
+    assert failures(dreal, below("1e400*x", 1, 0, 1)) == ["the query '1e400*x' is beyond the range of doubles"]
 
 
 @pytest.mark.parametrize("text", ["log(x)", "sqrt(x)", "x/x", "x^1.5", "0*tan(2*x)", "sin(1/x)", "exp(log(x))"])
 def test_a_term_that_is_undefined_somewhere_has_no_bound(dreal, text):
-    assert f"the query '{text}: where defined' is delta-sat" in doubts(dreal, below(text, 10, -1, 1))
+    assert f"the query '{text}: where defined' is delta-sat" in failures(dreal, below(text, 10, -1, 1))
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_the_values_at_samples_are_right_and_wide_enough_for_dreal(dreal, text, 
     for scale in (0, 1e-3, 1, 30):
         samples = data("; ".join(f"{random.uniform(-scale, scale)!r} 0 0" for _ in range(8))).samples
         values = values_at(statements, samples, sharp=False)
-        assert doubts(dreal, values.facts[0][2].queries) == []
+        assert failures(dreal, values.facts[0][2].queries) == []
         with mpmath.workprec(300):
             for x, _, middle in values.middles:
                 assert abs(function(mpmath.mpmathify(x)) - mpmath.mpmathify(middle)) <= mpmath.mpmathify(
@@ -111,12 +111,12 @@ def test_the_values_at_samples_are_right_and_wide_enough_for_dreal(dreal, text, 
 
 
 def test_a_forged_envelope_that_z3_must_take_on_trust_is_caught(dreal):
-    assert doubts(dreal, by_z3(data_and_model(), ["step"])[1]) == []
+    assert failures(dreal, by_z3(data_and_model(), ["step"])[1]) == []
     answers, lemmas = by_z3(
         changed(data_and_model(), "witness.step.data.cells.0.envelopes.0.radius", Fraction("0.0585"))
     )
-    assert answers["step"].doubt is None
-    assert doubts(dreal, lemmas) == ["the query 'the envelope of sin(x)' is delta-sat"]
+    assert answers["step"].failure is None
+    assert failures(dreal, lemmas) == ["the query 'the envelope of sin(x)' is delta-sat"]
 
 
 @pytest.mark.parametrize(
@@ -129,9 +129,9 @@ def test_a_forged_envelope_that_z3_must_take_on_trust_is_caught(dreal):
     ],
 )
 def test_a_whole_level_that_is_just_false_is_not_proved(dreal, name, path, true, false):
-    proved, doubted = (dreal("whole", changed(model_only(), path, Fraction(x)), [name], 20)[0] for x in (true, false))
-    assert proved.doubt is None
-    assert "delta-sat" in doubted.doubt
+    proved, unproved = (dreal("whole", changed(model_only(), path, Fraction(x)), [name], 20)[0] for x in (true, false))
+    assert proved.failure is None
+    assert "delta-sat" in unproved.failure
 
 
 def test_a_whole_step_that_is_just_false_is_not_proved(dreal):

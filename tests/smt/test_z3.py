@@ -27,7 +27,7 @@ from proofs import (
     with_claim,
 )
 from sample_results import chain
-from solvers import by_z3, doubt
+from solvers import by_z3, failure
 
 from ddcbc_verify.checker import check
 from ddcbc_verify.core.sets import Region
@@ -49,7 +49,7 @@ def route(request, monkeypatch):
 @each_proof
 def test_every_obligation_of_a_valid_proof_is_proved(make, route):
     answers, _ = by_z3(make())
-    assert [answer.doubt for answer in answers.values()] == [None] * 7
+    assert [answer.failure for answer in answers.values()] == [None] * 7
 
 
 @pytest.mark.parametrize(
@@ -63,28 +63,28 @@ def test_every_obligation_of_a_valid_proof_is_proved(make, route):
     ],
 )
 def test_a_level_that_is_just_false_is_rejected(name, path, edge, reason, route):
-    assert doubt(changed(model_only(), path, edge), name) is None
+    assert failure(changed(model_only(), path, edge), name) is None
     answer = by_z3(changed(model_only(), path, edge - HAIR), [name])[0][name]
     assert answer.exact == (route == "directly")
-    assert ("is false" if answer.exact else reason) in answer.doubt
+    assert ("is false" if answer.exact else reason) in answer.failure
 
 
 def test_a_level_with_no_room_is_proved_where_the_inverse_of_p_is_no_decimal(route):
     level = Fraction("1.123456789012345678")
     tight = changed(changed(model_only(), "claim.P.0.0", level), "problem.state_set.bounds.0.1", Fraction(1))
-    assert doubt(changed(tight, "claim.gamma", level), "state") is None
-    assert doubt(changed(tight, "claim.gamma", level + HAIR), "state") is not None
+    assert failure(changed(tight, "claim.gamma", level), "state") is None
+    assert failure(changed(tight, "claim.gamma", level + HAIR), "state") is not None
 
 
 def test_an_unsymmetric_p_is_rejected(route):
-    assert "symmetric" in doubt(changed(model_only(), "claim.P.0.1", HAIR), "positive")
+    assert "symmetric" in failure(changed(model_only(), "claim.P.0.1", HAIR), "positive")
 
 
 def test_a_step_that_is_just_false_for_the_model_is_rejected():
     tight = changed(with_claim(model_only(), rate="0.25"), "claim.K", matrix("0 0"))
     tight = changed(changed(tight, "problem.model", expressions("0.5*x")), "witness.step.model.plant", matrix("0.5 0"))
-    assert doubt(tight, "step") is None
-    assert "not positive semidefinite" in doubt(changed(tight, "claim.rate", Fraction(1, 4) - HAIR), "step")
+    assert failure(tight, "step") is None
+    assert "not positive semidefinite" in failure(changed(tight, "claim.rate", Fraction(1, 4) - HAIR), "step")
 
 
 def test_a_step_that_holds_only_for_the_best_fit_is_rejected():
@@ -93,7 +93,7 @@ def test_a_step_that_holds_only_for_the_best_fit_is_rejected():
     for side in ("upper", "lower"):
         poor = changed(poor, f"witness.step.data.enclosures.0.{side}", weights)
     assert "step" in falsify(poor)
-    assert "for the data, the step's matrix is not positive semidefinite" in doubt(poor, "step")
+    assert "for the data, the step's matrix is not positive semidefinite" in failure(poor, "step")
 
 
 @pytest.mark.parametrize(
@@ -116,11 +116,11 @@ def test_a_step_that_holds_only_for_the_best_fit_is_rejected():
     ],
 )
 def test_a_horizon_one_step_too_long_is_rejected(rate, c, horizon, holds):
-    assert (doubt(with_claim(model_only(), rate=rate, c=c, horizon=horizon), "horizon") is None) == holds
+    assert (failure(with_claim(model_only(), rate=rate, c=c, horizon=horizon), "horizon") is None) == holds
 
 
 def test_eta_at_gamma_gives_no_horizon():
-    assert "eta < gamma" in doubt(with_claim(model_only(), eta="1", horizon=0), "horizon")
+    assert "eta < gamma" in failure(with_claim(model_only(), eta="1", horizon=0), "horizon")
 
 
 @pytest.mark.parametrize(
@@ -148,7 +148,7 @@ def test_eta_at_gamma_gives_no_horizon():
     ],
 )
 def test_a_forged_witness_for_step_is_rejected(make, path, forged, reason):
-    assert reason in doubt(changed(make(), path, forged), "step")
+    assert reason in failure(changed(make(), path, forged), "step")
 
 
 @pytest.mark.parametrize(
@@ -164,12 +164,12 @@ def test_a_forged_witness_for_step_is_rejected(make, path, forged, reason):
 )
 def test_a_forged_witness_for_a_level_is_rejected(name, path, forged, reason, monkeypatch):
     monkeypatch.setattr(argument, "MAX_DIRECT_SIZE", 0)
-    assert reason in doubt(changed(off_centre(), path, forged), name)
+    assert reason in failure(changed(off_centre(), path, forged), name)
 
 
 def test_an_empty_initial_set_is_not_proved_vacuously():
     empty = replace(off_centre().problem.initial_set, bounds=region("11 12; -5 -4; * *").bounds)
-    assert "initial set can be met' is unsat" in doubt(changed(off_centre(), "problem.initial_set", empty), "initial")
+    assert "initial set can be met' is unsat" in failure(changed(off_centre(), "problem.initial_set", empty), "initial")
 
 
 @each_proof
@@ -193,7 +193,7 @@ def test_the_hypotheses_of_step_are_shown_satisfiable(make):
 def test_a_fault_in_our_own_arithmetic_is_caught_by_z3(module, function, fault, reason, monkeypatch):
     honest = getattr(module, function)
     monkeypatch.setattr(module, function, lambda *args: fault(honest(*args)))
-    assert reason in doubt(noisy_data(), "step")
+    assert reason in failure(noisy_data(), "step")
 
 
 def test_only_transcendental_lemmas_are_premises():
@@ -205,12 +205,12 @@ def test_only_transcendental_lemmas_are_premises():
 
 def test_a_model_undefined_below_gamma_is_rejected():
     proof = changed(model_only(), "problem.model", expressions("0.5*x + 0.25*u + 1/(x - 0.5) - 1/(x - 0.5)"))
-    assert "the domain of the model of x' is false" in doubt(proof, "step")
+    assert "the domain of the model of x' is false" in failure(proof, "step")
 
 
 def test_a_term_written_another_way_is_still_the_same_term():
     proof = changed(nonlinear(), "problem.dictionary", expressions("sin((3*x + 1)/3 - 1/3)"))
-    assert doubt(proof, "step") is None
+    assert failure(proof, "step") is None
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -222,8 +222,8 @@ def test_corners_in_many_dimensions_give_the_exact_largest_value(seed):
     bounds += (vector("0.1 0.1"),)
     largest = max(map(claim.barrier, itertools.product(*bounds)))
     problem, witness = replace(start.problem, initial_set=Region(bounds)), Witness(InitialWitness((), None), None, None)
-    assert doubt(Proof(problem, replace(claim, eta=largest), witness), "initial") is None
-    assert "at a corner" in doubt(Proof(problem, replace(claim, eta=largest - HAIR), witness), "initial")
+    assert failure(Proof(problem, replace(claim, eta=largest), witness), "initial") is None
+    assert "at a corner" in failure(Proof(problem, replace(claim, eta=largest - HAIR), witness), "initial")
 
 
 @each_proof
@@ -234,15 +234,15 @@ def test_mutants_are_proved_only_if_true_and_whenever_the_checker_proves_them(ma
         mutant = mutate(make(), random)
         answers, _ = by_z3(mutant)
         accepted = {part.name for part in check(mutant).obligations if part.status == "proved"}
-        assert {name: answers[name].doubt for name in accepted} == dict.fromkeys(accepted), mutant
-        if more := {name for name, answer in answers.items() if not (answer.doubt or answer.premises)} - accepted:
+        assert {name: answers[name].failure for name in accepted} == dict.fromkeys(accepted), mutant
+        if more := {name for name, answer in answers.items() if not (answer.failure or answer.premises)} - accepted:
             assert not more & {"step" if name == "vacuous" else name for name in falsify(mutant, points=500)}, mutant
 
 
 def test_an_algebraic_envelope_that_z3_gives_up_on_becomes_a_premise(monkeypatch):
     monkeypatch.setattr(z3_solver, "solve", lambda query: ("unknown", {}) if query.about_a_term else solve(query))
     answers, lemmas = by_z3(split_cells(), ["step"])
-    assert answers["step"].doubt is None
+    assert answers["step"].failure is None
     assert answers["step"].premises == {lemma.order for lemma in lemmas} != set()
 
 
@@ -252,4 +252,4 @@ def test_values_too_blunt_for_the_noise_bound_are_sharpened():
     proof = changed(data_and_model(), "problem.data", log)
     proof = changed(proof, "problem.noise", vector("1e-25"))
     assert check(proof)["step"].status == "proved"
-    assert doubt(proof, "step") is None
+    assert failure(proof, "step") is None

@@ -11,7 +11,7 @@ from ddcbc_verify.core.numbers import brief, rounded
 from ddcbc_verify.core.result import Figures
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.rounding import floats, matrix_within
-from ddcbc_verify.prover.candidate import Aim, Candidate
+from ddcbc_verify.prover.ellipsoid.candidate import Aim, Candidate
 from ddcbc_verify.synthesis.paper.frames import Frame
 from ddcbc_verify.synthesis.paper.program import Design, gamma_of, largest_at
 from ddcbc_verify.synthesis.request import Request

@@ -83,7 +83,7 @@ def _frame(request: Request, geometry: Geometry, around: Array, share: float, *,
     planes, plant, errors = _plants(request, domain, scale)
     slopes = planes[problem.size :] * adapted
     tables = tabulate(problem.dictionary, slopes, domain.low, domain.high)
-    trajectory = Trajectory(request.admitted.evidence.regression, plant)
+    trajectory = Trajectory(request.admitted.identified.regression, plant)
     linear, matrix = trajectory.linear_part(slopes), trajectory.successors[:states] @ trajectory.z2
     drift = linear @ center - center[:states]
     to_w = np.diag(1 / scale[:states])
@@ -123,7 +123,7 @@ def _plants(request: Request, domain: Domain, scale: Array) -> tuple[Array, Arra
     problem, middle, half = request.problem, (domain.high + domain.low) / 2, (domain.high - domain.low) / 2
     fits: list[Fit] = []
     for term, logged in zip(
-        problem.dictionary, request.admitted.evidence.regression.units[problem.size :], strict=True
+        problem.dictionary, request.admitted.identified.regression.units[problem.size :], strict=True
     ):
         fit = fit_envelope(term, middle, domain.low, domain.high, fine=True)
         if fit is None or abs(fit.offset) + fit.radius > _MOST_GROWTH * logged:

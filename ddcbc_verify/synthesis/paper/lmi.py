@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.prover.candidate import Candidate
+from ddcbc_verify.prover.ellipsoid.candidate import Candidate
 from ddcbc_verify.synthesis.paper.claims import eigenvalues, figure, round_design
 from ddcbc_verify.synthesis.paper.frames import Frame
 from ddcbc_verify.synthesis.paper.selection import choose

@@ -131,16 +131,16 @@ class Program:
         """The least η that is reached from the present shape."""
         least = math.inf
         for _ in range(6 if self.frame.geometry.unsafe else 1):
-            spread, eta, constraints = self._barriers(varpi, strain := cp.Variable())
-            if (found := self._solved(cp.Minimize(strain), [*constraints, eta <= 1], spread, eta, varpi)) is None:
+            spread, eta, constraints = self._barriers(varpi, utilisation := cp.Variable())
+            if (found := self._solved(cp.Minimize(utilisation), [*constraints, eta <= 1], spread, eta, varpi)) is None:
                 break
             self.shape, last, least = found[0], least, min(least, found[1])
             if least > 0.98 * last:
                 break
         return least
 
-    def _barriers(self, varpi: float, strain: Any = 1) -> tuple[Any, Any, list[Any]]:
-        """Π, a bound η of B on the initial set, and the constraints of Theorem 2 and of the sets, eased by `strain`.
+    def _barriers(self, varpi: float, utilisation: Any = 1) -> tuple[Any, Any, list[Any]]:
+        """Π, a bound η of B on the initial set, and the constraints of Theorem 2 and the sets, eased by `utilisation`.
 
         Y is eliminated: some Y meets the theorem's LMI exactly if its rows and columns for the states hold.
         """
@@ -150,7 +150,7 @@ class Program:
         fall = spread[:states, :states] / (1 + raised) - linear @ spread @ linear.T
         constraints = [
             fall / min(max(self.speeds.max(), varpi), 1) >> 0,
-            cp.sum(cp.multiply(walls @ spread, walls), axis=1) <= strain,
+            cp.sum(cp.multiply(walls @ spread, walls), axis=1) <= utilisation,
         ]
         if self._corners is not None:
             above, identity = cp.Variable((self.size, self.size), symmetric=True), np.eye(self.size)

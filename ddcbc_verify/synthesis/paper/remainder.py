@@ -87,7 +87,7 @@ class Remainder:
         return (highs + lows) / 2, (highs - lows) / 2 + ROUNDING * np.maximum(np.abs(lows), np.abs(highs))
 
     def _largest(self, measure: Callable[[Array, Array], float]) -> float:
-        """Branch and bound. `measure` rises with the sizes of d's entries and of their slopes.
+        """Branch and bound. `measure` grows with the sizes of d's entries and of their slopes.
 
         Wherever the search stops, the largest bound of any part holds for the whole domain.
         """

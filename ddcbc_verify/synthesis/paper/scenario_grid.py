@@ -10,7 +10,7 @@ from ddcbc_verify.core.errors import InvalidInput, Undecided
 from ddcbc_verify.core.numbers import brief, rounded
 from ddcbc_verify.core.result import Figures
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.prover.candidate import Candidate
+from ddcbc_verify.prover.ellipsoid.candidate import Candidate
 from ddcbc_verify.synthesis.paper.claims import figure, round_design
 from ddcbc_verify.synthesis.paper.frames import Frame
 from ddcbc_verify.synthesis.paper.remainder import Remainder

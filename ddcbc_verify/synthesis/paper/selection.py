@@ -6,11 +6,11 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from ddcbc_verify.core.errors import InvalidInput, Undecided
+from ddcbc_verify.synthesis.ellipsoid.setup import Task
+from ddcbc_verify.synthesis.ellipsoid.starts import operating_points
 from ddcbc_verify.synthesis.paper.frames import Frame, adapted_frame, papers_frame
 from ddcbc_verify.synthesis.paper.program import Charge, Design, Program
 from ddcbc_verify.synthesis.request import Request
-from ddcbc_verify.synthesis.setup import Task
-from ddcbc_verify.synthesis.starts import operating_points
 
 ChargeT = TypeVar("ChargeT", bound=Charge)
 

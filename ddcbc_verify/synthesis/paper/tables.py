@@ -58,8 +58,8 @@ def _table(term: Expression, slopes: Array, low: Array, high: Array, halvings: i
     at_middle, values, steepness = cells[:, 0] - plane[:, None], cells[:, 1], cells[:, 2:] - slopes[:, None]
     direct = values - plane[:, None] + outwards * (np.abs(slopes) @ half)
     by_slopes = at_middle + outwards * (np.abs(steepness).max(axis=2) @ half)[:, None]
-    blur = ROUNDING * (np.abs(values).max() + np.abs(slopes) @ np.maximum(np.abs(low), np.abs(high))[own])
-    tightest = outwards * (np.minimum(outwards * direct, outwards * by_slopes) + blur)
+    roundoff = ROUNDING * (np.abs(values).max() + np.abs(slopes) @ np.maximum(np.abs(low), np.abs(high))[own])
+    tightest = outwards * (np.minimum(outwards * direct, outwards * by_slopes) + roundoff)
     steepness = steepness + outwards * ROUNDING * (np.abs(cells[:, 2:]) + np.abs(slopes)[:, None])
     bounds = np.concatenate([tightest[:, None], steepness], axis=1).reshape(*[count] * len(own), -1, 2)
     return Table(bounds[..., 0], bounds[..., 1])
