@@ -64,10 +64,10 @@ def test_the_summaries_hold_every_case_and_keep_names_as_text(certificate, case,
     assert r"| &lt;b&gt;a\|b&amp;\[c\](d) \@team | proved | infinite |" in Path("out/summary.md").read_text()
 
 
-def test_a_summary_that_cannot_be_written_fails_the_gate_but_adds_no_line(certificate, case):
+def test_a_summary_that_cannot_be_written_fails_the_gate_in_the_json_too(certificate, case):
     answer = cli("audit", certificate, "--json", "--junit", case / "junit.xml")
-    assert (answer.code, answer.json["verdict"]) == (2, "proved")
-    assert "cannot be written" in answer.err
+    assert (answer.code, answer.json["exit_code"]) == (2, 2)
+    assert "cannot be written" in answer.json["message"]
 
 
 def test_jobs_give_the_same_lines_and_files_as_one_process(config_home):

@@ -1,17 +1,1 @@
-import pytest
-from terminal_user import certify, write_case
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def case():
-    return write_case("cases/plant.yaml")
-
-
-@pytest.fixture
-def certificate(case, key):
-    return certify(case, key)
+from project_folder import case, certificate, in_an_empty_folder  # noqa: F401

@@ -10,7 +10,7 @@ from proofs import changed, expressions, matrix, noisy_data, off_centre, vector
 from terminal_user import COMMAND, claimed, cli, spawned
 
 from ddcbc_verify.api.signing import sign
-from ddcbc_verify.cli.dispatch import COMMANDS
+from ddcbc_verify.cli.program import COMMANDS
 from ddcbc_verify.core.result import Trajectory
 from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.core.version import VERSION

@@ -13,7 +13,7 @@ import pytest
 import yaml
 from terminal_user import CASE, cli, needs_ssh_keygen, write_case
 
-from ddcbc_verify.cli.dispatch import COMMANDS
+from ddcbc_verify.cli.program import COMMANDS
 
 ROOT = Path(__file__).resolve().parents[2]
 
