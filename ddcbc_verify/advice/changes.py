@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -13,6 +13,7 @@ from ddcbc_verify.core.numbers import Vector, format_number, rounded
 from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Halfspace, Region
+from ddcbc_verify.identification.consistency import MARGIN_TEXT, WHY_MARGIN, bound_with_margin
 from ddcbc_verify.identification.diagnosis import least_bounds
 from ddcbc_verify.identification.enclosures import Admitted
 from ddcbc_verify.numerics.polyhedra import Polyhedron
@@ -20,11 +21,18 @@ from ddcbc_verify.prover.plant_set import admitted_by
 from ddcbc_verify.prover.specification import find_clash
 from ddcbc_verify.synthesis.search import Found, search
 
-Change = tuple[str, Case]
-
 SECONDS = 15
 """No new trial starts after this long."""
 _MAX_LISTED = 6
+
+
+@dataclass(frozen=True)
+class Change:
+    """`detail` follows `name` in a sentence."""
+
+    name: str
+    detail: str
+    case: Case
 
 
 def changes_that_work(
@@ -44,9 +52,11 @@ def changes_that_work(
         kind = kinds.pop(0)
         if (change := next(kind, None)) is None:
             continue
-        progress(f"trying {change[0].split(':')[0]}")
-        if _works(change[1], admitted if change[1].problem.noise == case.problem.noise else None):
-            worked.append(f"Tried, and proved safe {duration(case.required_horizon)}, with {change[0]}.")
+        progress(f"trying {change.name}")
+        if _works(change.case, admitted if change.case.problem.noise == case.problem.noise else None):
+            worked.append(
+                f"Tried, and proved safe {duration(case.required_horizon)}, with {change.name}{change.detail}."
+            )
         else:
             kinds.append(kind)
     return advice + (worked or ["None of the smaller initial sets, wider limits or noise bounds tried was enough."])
@@ -72,7 +82,9 @@ def _smaller_starts(case: Case) -> Iterator[Change]:
         for factor in (Fraction(7, 10), Fraction(1, 2), Fraction(1, 4), Fraction(1, 10), Fraction(1, 100)):
             smaller = _scaled(problem.initial_set, middle, factor)
             if smaller != problem.initial_set:
-                yield f"a smaller initial set: {_written(smaller, problem)}", _with(case, initial_set=smaller)
+                yield Change(
+                    "a smaller initial set", f": {_written(smaller, problem)}", _with(case, initial_set=smaller)
+                )
 
 
 def _wider(case: Case, kind: str) -> Iterator[Change]:
@@ -82,27 +94,27 @@ def _wider(case: Case, kind: str) -> Iterator[Change]:
         for factor in (Fraction(5, 4), 2, 4, 10, 40, 200, 1000):
             wider = _scaled(region, middle, Fraction(factor))
             if wider != region:
-                yield f"wider {kind} limits: {_written(wider, problem)}", _with(case, **{f"{kind}_set": wider})
+                changed = _with(case, **{f"{kind}_set": wider})
+                yield Change(f"wider {kind} limits", f": {_written(wider, problem)}", changed)
 
 
 def _less_noise(case: Case, admitted: Admitted | None) -> Iterator[Change]:
-    """Down to what the log still allows. Whether the plant is that quiet is for the user to say."""
+    """Down to a margin above what the log allows. Whether the plant is that quiet is for the user to say."""
     if admitted is None or case.noise_from_rounding:
         return
-    problem, regression = case.problem, admitted.identified.regression
-    least, last = least_bounds(regression), problem.noise
+    problem, last = case.problem, case.problem.noise
+    least = least_bounds(admitted.identified.regression).tolist()
+    why = f"that stays {MARGIN_TEXT} or more above the least that fits the log, as {WHY_MARGIN}"
     for share in (0.5, 0.2, 0.02):
-        lowered = (
-            rounded(1.001 * low + share * (high - low), 3, +1)
-            for low, high in zip(least, regression.noise, strict=True)
+        noise = tuple(
+            max(min(rounded(low + share * (float(own) - low), 3, +1), own), bound_with_margin(low))
+            for low, own in zip(least, problem.noise, strict=True)
         )
-        noise = tuple(map(min, lowered, problem.noise))
-        if noise != last:
-            listed = _listed(
-                [f"{name}: {format_number(bound)}" for name, bound in zip(problem.states, noise, strict=True)]
-            )
-            yield f"less noise, if the plant is really that quiet: {listed}", _with(case, noise=noise)
-        last = noise
+        if any(new < old for new, old in zip(noise, last, strict=True)):
+            bounds = [f"{name}: {format_number(bound)}" for name, bound in zip(problem.states, noise, strict=True)]
+            detail = f"if the plant is really that quiet: {_listed(bounds)} ({why})"
+            yield Change("less noise", f", {detail}", _with(case, noise=noise))
+            last = noise
 
 
 def _scaled(region: Region, middle: Vector, factor: Fraction) -> Region:

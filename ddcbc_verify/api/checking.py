@@ -1,28 +1,18 @@
 """Checks a claim that someone else made: a barrier with its controller, or a controller alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
-from fractions import Fraction
+from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
-from ddcbc_verify.api.synthesis import Progress, blank_result, clashing, concluded
 from ddcbc_verify.case.cases import as_case
 from ddcbc_verify.case.claims import load_claim
 from ddcbc_verify.core.case import Case
-from ddcbc_verify.core.claim import INFINITE, Claim, Draft, Horizon, reaches
-from ddcbc_verify.core.numbers import format_number
-from ddcbc_verify.core.phrases import duration
-from ddcbc_verify.core.result import Result, Trajectory
-from ddcbc_verify.core.verdict import Counterexample, Obligation
+from ddcbc_verify.core.claim import Claim
+from ddcbc_verify.core.result import Result
 from ddcbc_verify.logs.files import PathLike
-from ddcbc_verify.prover.ellipsoid.attempts import Judged
-from ddcbc_verify.prover.ellipsoid.examination import Examination
 from ddcbc_verify.prover.plant_set import PlantSet, admitted_by
-from ddcbc_verify.prover.specification import find_clash
-from ddcbc_verify.synthesis.ellipsoid.given_controller import Controller
-from ddcbc_verify.verification.verdicts import check_once
+from ddcbc_verify.synthesis.ellipsoid.given_claim import ClaimCheck
+from ddcbc_verify.verification.results import Progress, concluded
 
 
 def check(
@@ -44,128 +34,8 @@ def check(
     draft = load_claim(asdict(claim) if isinstance(claim, Claim) else claim, case.problem)
     if case.log is not None:
         progress("identifying the plant")
-    checking = _Checking(case, PlantSet(case.problem, admitted_by(case)), draft, tighten, progress)
-    with np.errstate(all="ignore"):  # a false claim may well overflow
-        found = checking.with_barrier() if draft.P is not None else checking.without_barrier()
-        if isinstance(found, Result):
-            return found
-        if found.verdict.status != "proved" or not reaches(found.proof.claim.horizon, checking.sought):
-            return checking.unproved(found)
-    return concluded(checking.known, case, found.proof, checkers, timeout, progress)
-
-
-class _Checking:
-    def __init__(self, case: Case, plant_set: PlantSet, draft: Draft, tighten: bool, progress: Progress) -> None:
-        self.case, self.plant_set, self.draft, self.tighten, self.progress = case, plant_set, draft, tighten, progress
-        self.known, self.clash = blank_result(case), find_clash(case.problem)
-        # Tightening replaces the horizon of a barrier, but a controller alone has nothing else to be judged by.
-        claimed = 0 if tighten and draft.P is not None else draft.horizon or 0
-        self.sought = case.required_horizon if reaches(case.required_horizon, claimed) else claimed
-        # A barrier's claim is not false for being shorter than the case requires.
-        self.refutable = self.sought if draft.P is None else claimed
-        self.controller = Controller(plant_set, draft, self.sought, case.settings.solver, progress)
-
-    def with_barrier(self) -> Judged:
-        draft = self.draft
-        if not self.tighten:
-            return self._examined(draft)
-        best = self._tightened(draft)
-        if _lasts(best) != INFINITE:
-            given = self._examined(replace(draft, horizon=None))
-            # Where neither holds, the claim's own faults say more.
-            if best.verdict.status != "proved":
-                best = given if given.verdict.status == "proved" else self._examined(draft)
-            elif given.verdict.status == "proved" and not reaches(_lasts(best), _lasts(given)):
-                best = given
-        if best.verdict.status == "proved" and not reaches(_lasts(best), draft.horizon or 0):
-            self._notice(f"The claim says {duration(draft.horizon or 0)}, which no levels were found for.")
-        return best
-
-    def without_barrier(self) -> Judged | Result:
-        draft, controller = self.draft, self.controller
-        if self.clash:
-            return clashing(self.known, self.case, self.clash)
-        if unused := [key for key in ("eta", "gamma", "rate", "c") if getattr(draft, key) is not None]:
-            self._notice(f"Without P there is no B for {', '.join(unused)} to be about, so K alone is checked.")
-        proof = controller.barrier()
-        if (proof is None or not reaches(proof.claim.horizon, self.sought)) and controller.breach:
-            return self._broken(self.known, controller.breach)
-        if controller.plain_breach:
-            self._notice(f"The controller is not safe for ever: in a confirmed run, {controller.plain_breach.breach}.")
-        best = Judged(proof, check_once(proof)) if proof else None
-        if proof and (self.tighten or not reaches(proof.claim.horizon, self.sought)):
-            best = self._longer(best, proof.claim)
-        for claim in () if best and reaches(_lasts(best), self.sought) else controller.reshaped():
-            if (best := self._longer(best, claim)) and reaches(_lasts(best), self.sought):
-                break
-        if best is None:
-            return self._undecided(replace(self.known, message="no barrier was found for this controller"))
-        claim = best.proof.claim
-        if draft.center and any(draft.center[i] != claim.center[i] for i in self.case.problem.free_inputs):
-            self._notice("The proof starts the inputs at the centre of the barrier found, not at the claim's.")
-        return best
-
-    def unproved(self, judged: Judged) -> Result:
-        proof, verdict = judged.proof, judged.verdict
-        faults = [f"{part.name}: {part.reason}" for part in verdict.obligations if part.status == verdict.status]
-        result = replace(self.known, problem=proof.problem, claim=proof.claim, witness=proof.witness)
-        result = replace(result, obligations=verdict.obligations, message="; ".join(faults))
-        if self.draft.P is not None and not self.tighten and verdict["positive"].status == "proved":
-            result = replace(result, advice=("--tighten keeps P and K, and finds the best levels that can be proved.",))
-        if verdict.status == "refuted":
-            return replace(result, verdict="refuted")
-        if self.clash:
-            return clashing(self.known, self.case, self.clash)
-        if verdict.status == "proved":
-            result = replace(result, horizon=proof.claim.horizon, message=self._short(proof.claim))
-            if proof.claim.horizon == self.draft.horizon:
-                return result
-        return self._undecided(result)
-
-    def _short(self, claim: Claim) -> str:
-        wanted = f"{'required' if self.sought == self.case.required_horizon else 'claimed'} {duration(self.sought)}"
-        if claim.horizon != 0 or self.draft.horizon == 0:
-            return f"safety is proved {duration(claim.horizon)}, but is {wanted}"
-        return f"these levels allow no step at all, as rate·eta + c is not below gamma; safety is {wanted}"
-
-    def _undecided(self, result: Result) -> Result:
-        """Unless a run decides it."""
-        if run := self.controller.breach:
-            if reaches(self.refutable, len(run.points) - 1):
-                return self._broken(result, run)
-            message = f"{result.message}; no levels can help, as in a confirmed run {run.breach}"
-            return replace(result, message=message, advice=())
-        return replace(result, message=f"{result.message}; no run was found that breaks the specification")
-
-    def _broken(self, known: Result, run: Trajectory) -> Result:
-        problem = self.case.problem
-        starts = [f"{problem.names[i]} = {format_number(run.points[0][i])}" for i in problem.free_inputs]
-        message = f"in a run from the initial set, {run.breach}" + f" (started at {', '.join(starts)})" * bool(starts)
-        parts = known.obligations
-        if known.claim is None:
-            # No barrier is in play, so the start has no two sides to show.
-            start = Counterexample(run.points[0], Fraction(0), Fraction(0))
-            others = (replace(part, reason="there is no barrier") for part in parts[:-1])
-            parts = (*others, Obligation("horizon", "refuted", run.breach, counterexample=start))
-        elif known.horizon is not None:  # all else holds, for a shorter horizon than is claimed
-            parts = (*parts[:-1], Obligation("horizon", "refuted", f"no levels can last that long, as {run.breach}"))
-        known = replace(known, obligations=parts, horizon=None, advice=())
-        return replace(known, verdict="refuted", message=message, trajectory=run)
-
-    def _examined(self, draft: Draft, *, any_rate: bool = False) -> Judged:
-        return Examination(self.plant_set, draft, self.case.required_horizon, any_rate=any_rate).decide(self.progress)
-
-    def _tightened(self, draft: Draft) -> Judged:
-        return self._examined(replace(draft, eta=None, gamma=None, c=None, horizon=None), any_rate=True)
-
-    def _longer(self, best: Judged | None, claim: Claim) -> Judged | None:
-        """`best`, or the claim's barrier at its best levels."""
-        tightened = self._tightened(Draft(claim.center, claim.P, claim.offset, claim.K, rate=claim.rate))
-        return tightened if reaches(_lasts(tightened), _lasts(best) if best else 1) else best
-
-    def _notice(self, text: str) -> None:
-        self.known = replace(self.known, notices=(*self.known.notices, text))
-
-
-def _lasts(judged: Judged) -> Horizon:
-    return judged.proof.claim.horizon if judged.verdict.status == "proved" else 0
+    checking = ClaimCheck(case, PlantSet(case.problem, admitted_by(case)), draft, tighten, progress)
+    found = checking.decide()
+    if isinstance(found, Result):
+        return found
+    return concluded(checking.known, case, found, checkers, timeout, progress)

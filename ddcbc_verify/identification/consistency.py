@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from ddcbc_verify.identification.dependence import inseparable_terms
 from ddcbc_verify.identification.regression import EPSILON, Regression
 from ddcbc_verify.numerics.evaluate import Array, features
 
+NOISE_MARGIN = 0.2
+"""The least share by which a noise bound that we offer exceeds the least that fits."""
+MARGIN_TEXT, WHY_MARGIN = f"{100 * NOISE_MARGIN:g} %", "a later step may be worse"
 _LARGEST = 1e150
 """Values from its inverse up to this can be squared, and divided by one another."""
 _MAX_NAMES = 8
@@ -115,6 +119,11 @@ def unexplained_states(regression: Regression, plant: Array) -> list[int]:
     return np.flatnonzero(~within).tolist()
 
 
+def bound_with_margin(least: float) -> Fraction:
+    """The smallest noise bound to offer where `least` just fits the log."""
+    return rounded((1 + NOISE_MARGIN) * least, 3, +1)
+
+
 def lack_of_room(identified: Identified) -> str | None:
     """Advice for a noise bound that fits only to within floating point, so that in exact arithmetic it may not."""
     regression = identified.regression
@@ -125,10 +134,12 @@ def lack_of_room(identified: Identified) -> str | None:
     tight = np.flatnonzero(largest + roundoff > regression.noise)
     if not len(tight):
         return None
+    names, more = joined([regression.problem.states[state] for state in tight]), 100 * roundoff[tight].max()
+    measured = f"if the noise is measured, add {MARGIN_TEXT} or more, as {WHY_MARGIN}; otherwise, "
     return (
-        f"the noise bound of {joined([regression.problem.states[state] for state in tight])} leaves no room for the "
-        f"log's rounding; unless its numbers are exact, raise the bound by "
-        f"{brief(100 * roundoff[tight].max(), 1)} or more"
+        f"the noise bound of {names} leaves no room for the log's rounding; "
+        f"{measured if regression.noise[tight].max() > more else ''}"
+        f"unless its numbers are exact, raise the bound by {brief(more, 1)} or more"
     )
 
 
@@ -150,17 +161,20 @@ def joined(names: Sequence[str]) -> str:
 
 def _contradiction(regression: Regression, states: Sequence[int], from_rounding: bool) -> str:
     problem, log = regression.problem, regression.log
-    needs = []
+    needs, offers = [], []
     for state in states[:_MAX_MISFITS]:
-        least = format_number(rounded(np.abs(regression.misses(state, regression.tightest_fit(state))).max(), 4, +1))
-        needs.append(f"{problem.states[state]} needs at least {least} (it has {brief(problem.noise[state])})")
+        name, least = problem.states[state], np.abs(regression.misses(state, regression.tightest_fit(state))).max()
+        shown = format_number(rounded(least, 4, +1))
+        needs.append(f"{name} needs at least {shown} (it has {brief(problem.noise[state])})")
+        offers.append(format_number(bound_with_margin(least)))
     step = int(np.abs(regression.misses(states[0], regression.least_squares[states[0]])).argmax())
     worst = log.locate(step) if log.sources[1:] else f"line {log.origins[step, 1]}"
     bound = "its rounding (the case gives no 'noise')" if from_rounding else "the noise bound"
     return (
         f"{_files(log)}: no plant explains the log within {bound}: {', '.join(needs)}"
         f"{', …' if states[_MAX_MISFITS:] else ''}; the worst step starts at {worst}. A term may be missing, the noise "
-        "larger, or the rows not consecutive. The least bound that fits is not a safe one: see 'ddcbc-verify inspect'"
+        f"larger, or the rows not consecutive. The least bound is not a safe one, as {WHY_MARGIN}: "
+        f"try {joined(offers)}; see 'ddcbc-verify inspect'"
     )
 
 

@@ -125,7 +125,7 @@ class Strips:
     """
 
     def __init__(self, regression: Regression, residuals: Array, floor: float = 0) -> None:
-        import highspy
+        import highspy  # an audit with --case reads the log, and needs no solver
 
         self.matrix, self.residuals, self.floor = regression.whitened, residuals, floor
         self.size, self.stretch = self.matrix.shape[1], np.sqrt(len(residuals))

@@ -1,51 +1,29 @@
-"""Conic programs, handed straight to Clarabel: importing CVXPY would take longer than a whole small run."""
+"""Conic programs, handed straight to Clarabel. CVXPY is heavy, so it is loaded only for another solver."""
 
-import sys
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
-from importlib.machinery import PathFinder
-from importlib.util import module_from_spec
-from types import SimpleNamespace
-from typing import Literal
 
+import clarabel
 import numpy as np
+from scipy import sparse
 
+from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.numerics.cones import Cone, Solution
 from ddcbc_verify.numerics.evaluate import Array
 
 
-@dataclass(frozen=True)
-class Cone:
-    """A constraint that is affine in x: `values[0] + Σ xᵢ·values[1 + i]` lies in the cone.
-
-    For `nonnegative` each entry of `values` is a vector, for `semidefinite` a symmetric matrix, and for
-    `second_order` a stack of vectors (t, v) with ‖v‖ ≤ t.
-    """
-
-    kind: Literal["nonnegative", "second_order", "semidefinite"]
-    values: Array
-
-
-@dataclass(frozen=True)
-class Solution:
-    """A solver's word, which nothing takes for feasibility. `duals` follow the rows of the cones."""
-
-    x: Array
-    duals: Array
-
-
-def product_at_least(first: Array, second: Array, root: Array) -> Cone:
-    """first·second ≥ root², entry by entry, with both factors nonnegative."""
-    return Cone("second_order", np.stack([first + second, first - second, 2 * root], axis=-1))
-
-
-def bordered(corner: Array, column: Array, matrix: Array) -> Cone:
-    """matrix ⪰ column·columnᵀ / corner."""
-    values = np.empty((len(matrix), matrix.shape[1] + 1, matrix.shape[1] + 1))
-    values[:, 0, 0], values[:, 1:, 1:] = corner, matrix
-    values[:, 0, 1:] = values[:, 1:, 0] = column
-    return Cone("semidefinite", values)
+def require_solver(solver: str) -> None:
+    """Refuse in one sentence where MOSEK is asked for and cannot run."""
+    if solver != "mosek":
+        return
+    try:
+        import mosek
+    except ImportError:
+        raise InvalidInput("solver: mosek needs the extra 'mosek'; install it, or leave 'solver' out") from None
+    try:
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
+    except mosek.Error:
+        raise InvalidInput("solver: mosek found no valid MOSEK licence; install one, or leave 'solver' out") from None
 
 
 def minimise(
@@ -59,9 +37,6 @@ def minimise(
         from ddcbc_verify.numerics.modelling import minimise_with_cvxpy
 
         return minimise_with_cvxpy(cost, cones, solver)
-    import clarabel
-
-    _load_lapack()
     blocks, kinds = [], []
     for cone in cones:
         shape = cone.values.shape
@@ -81,46 +56,12 @@ def minimise(
     settings.chordal_decomposition_enable = False
     settings.tol_gap_abs = settings.tol_gap_rel = tolerance
     settings.tol_feas = min(tolerance, 1e-7)
-    hessian = _by_columns(curvature * np.eye(len(cost)))
+    hessian, matrix = sparse.csc_array(curvature * np.eye(len(cost))), sparse.csc_array(-table[1:].T)
     try:
-        found = clarabel.DefaultSolver(hessian, cost, _by_columns(-table[1:]), table[0], kinds, settings).solve()
+        found = clarabel.DefaultSolver(hessian, cost, matrix, table[0], kinds, settings).solve()
     except BaseException as failure:
         # A failed factorisation arrives as a Rust panic, whose class cannot be imported.
         if type(failure).__name__ != "PanicException":
             raise
         return None
     return Solution(np.array(found.x), np.array(found.z)) if str(found.status) in ("Solved", "AlmostSolved") else None
-
-
-@cache
-def _load_lapack() -> None:
-    """Clarabel calls two compiled modules of scipy.linalg, which load ten times sooner without the rest of it.
-
-    If this fails, Clarabel imports them in the usual way.
-    """
-    import clarabel
-    import scipy
-
-    lent = []
-    with suppress(ImportError, AttributeError):
-        for name in ("scipy.linalg.cython_blas", "scipy.linalg.cython_lapack"):
-            spec = PathFinder.find_spec(name, [f"{folder}/linalg" for folder in scipy.__path__])
-            if spec and spec.loader and "scipy.linalg" not in sys.modules:
-                spec.loader.exec_module(module := module_from_spec(spec))
-                sys.modules[name] = module
-                lent.append(name)
-        clarabel.force_load_blas_lapack()
-    for name in () if "scipy.linalg" in sys.modules else lent:
-        sys.modules.pop(name, None)  # so that a later import binds it to its package
-
-
-def _by_columns(columns: Array) -> SimpleNamespace:
-    """What Clarabel reads of a SciPy sparse matrix, without the time to import one."""
-    used = columns != 0
-    return SimpleNamespace(
-        shape=columns.shape[::-1],
-        indptr=[0, *np.cumsum(used.sum(axis=1)).tolist()],
-        indices=np.nonzero(used)[1].tolist(),
-        data=columns[used].tolist(),
-        has_canonical_format=True,
-    )

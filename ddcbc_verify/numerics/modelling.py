@@ -6,24 +6,8 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
-from ddcbc_verify.core.errors import InvalidInput
-from ddcbc_verify.numerics.conic import Cone, Solution
+from ddcbc_verify.numerics.cones import Cone, Solution
 from ddcbc_verify.numerics.evaluate import Array
-
-
-def require_solver(solver: str) -> None:
-    """Refuse in one sentence where MOSEK is asked for and cannot run."""
-    if solver != "mosek":
-        return
-    try:
-        import mosek
-    except ImportError:
-        raise InvalidInput("solver: mosek needs the extra 'mosek'; install it, or leave 'solver' out") from None
-    try:
-        with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pts)
-    except mosek.Error:
-        raise InvalidInput("solver: mosek found no valid MOSEK licence; install one, or leave 'solver' out") from None
 
 
 def solve(program: cp.Problem, solver: str) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ddcbc_verify.core.numbers import Vector, exact
 from ddcbc_verify.core.sets import Region
-from ddcbc_verify.numerics.conic import Cone, minimise
+from ddcbc_verify.numerics.cones import Cone
+from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.evaluate import Array
 
 _MAX_VERTEX_TRIALS = 20_000

@@ -1,15 +1,18 @@
 """Faults of the sets themselves, which no controller can mend."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
-from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.core.errors import DdcbcError, InvalidInput
 from ddcbc_verify.core.numbers import Vector
+from ddcbc_verify.core.phrases import coordinates
 from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.sets import Halfspace, Region
+from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.numerics.polyhedra import Polyhedron, intersection
 
 
@@ -42,6 +45,30 @@ def find_clash(problem: Problem) -> Clash | None:
     if unbounded := [name for name, low, high in zip(problem.names, *start.box, strict=True) if np.isinf(high - low)]:
         raise InvalidInput(f"the initial set does not bound {', '.join(unbounded)}, so no ellipsoid can hold it")
     return None
+
+
+def clashing(known: Result, problem: Problem, clash: Clash) -> Result:
+    """The result for a problem whose sets clash."""
+    message = f"{clash.description}, at {coordinates(problem.names, clash.point)}"
+    if clash.touching:
+        advice = "A barrier needs room between the initial set and every limit: move one of the two a little."
+        return replace(known, message=message, advice=(advice,))
+    # No barrier is in play, so the point has no two sides to show.
+    point = Counterexample(clash.point, Fraction(0), Fraction(0))
+    refuted = Obligation(clash.obligation, "refuted", clash.description, counterexample=point)
+    obligations = tuple(refuted if part.name == refuted.name else part for part in known.obligations)
+    advice = "No controller can help, as the plant may start there: shrink the initial set or move the other one."
+    return replace(known, verdict="refuted", message=message, obligations=obligations, advice=(advice,))
+
+
+def clash_notices(problem: Problem) -> tuple[str, ...]:
+    """For a report that goes on whatever is wrong with the sets."""
+    try:
+        clash = find_clash(problem)
+        cause = clash and f"{clash.description}, at {coordinates(problem.names, clash.point)}"
+    except DdcbcError as error:
+        cause = str(error)
+    return (f"whatever the log, nothing can be certified: {cause}",) if cause else ()
 
 
 def _limit_clashes(problem: Problem, start: Polyhedron, free: set[int]) -> Iterator[Clash]:

@@ -27,7 +27,7 @@ from ddcbc_verify.smt.logic import (
     triangle,
 )
 from ddcbc_verify.smt.plants import Row
-from ddcbc_verify.smt.smtlib import Kind
+from ddcbc_verify.smt.smtlib import Kind, Subject
 from ddcbc_verify.smt.statements import Statements, features_at
 from ddcbc_verify.smt.terms import (
     ONE,
@@ -112,7 +112,8 @@ class Cell:
         plane = {0: envelope.offset, **{1 + i: slope for i, slope in zip(own, envelope.slopes, strict=True)}}
         self.lift.append(self._row({**plane, at: Fraction(1)}))
         goal = abs(self.v[at]) <= number(envelope.radius) + dot(envelope.sector, map(abs, z))
-        (fact,) = derive(title, kind_of(psi, len(own)), [goal], [self.walls[2 * i + k] for i in own for k in (0, 1)])
+        walls = [self.walls[2 * i + k] for i in own for k in (0, 1)]
+        (fact,) = derive(title, kind_of(psi, len(own)), [goal], walls, subject=Subject("envelope", term.text))
         summands = [
             _Summand(gain, entry, self._row({1 + i: 1}), self.peaks[1 + i], laws.own_magnitude(entry))
             for i, entry, gain in zip(own, z, envelope.sector, strict=True)

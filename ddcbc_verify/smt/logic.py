@@ -6,7 +6,7 @@ Whatever needs arithmetic is a query. The other rules are those of first-order l
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from ddcbc_verify.smt.smtlib import Kind, Query, query
+from ddcbc_verify.smt.smtlib import Kind, Query, Subject, query
 from ddcbc_verify.smt.terms import (
     ZERO,
     Rational,
@@ -59,14 +59,19 @@ def assume(formula: Term) -> Fact:
 
 
 def derive(
-    title: str, kind: Kind, goals: Sequence[Term], facts: Sequence[Fact] = (), folded: Iterable[Term] = ()
+    title: str,
+    kind: Kind,
+    goals: Sequence[Term],
+    facts: Sequence[Fact] = (),
+    folded: Iterable[Term] = (),
+    subject: Subject | None = None,
 ) -> list[Fact]:
     """A solver shows that `facts` imply each goal, and that the goals are defined wherever `facts` hold."""
     given, folded = [fact.formula for fact in facts], frozenset(folded)
-    queries = [query(title, kind, [*given, negation(every(goals))], folded)] if goals else []
+    queries = [query(title, kind, [*given, negation(every(goals))], folded, subject=subject)] if goals else []
     # dReal drops the points where a term is undefined, so it would find nothing wrong with them.
     if not folded and (conditions := domain(every(goals))):
-        queries.append(query(f"{title}: where defined", kind, [*given, negation(every(conditions))]))
+        queries.append(query(f"{title}: where defined", kind, [*given, negation(every(conditions))], subject=subject))
     return _following(goals, facts, *queries)
 
 

@@ -26,6 +26,14 @@ _FUNCTIONS = TRANSCENDENTAL | {"reciprocal", *_DEFINITIONS}
 _NEUTRAL = {"+": "0.0", "*": "1.0", "and": "true", "or": "false"}
 
 
+@dataclass(frozen=True)
+class Subject:
+    """What a lemma about a term shows, and `of` which term or right-hand side."""
+
+    what: Literal["envelope", "domain", "values"]
+    of: str
+
+
 @dataclass(frozen=True, eq=False)
 class Query:
     """Declarations and assertions, and the answer that the proof needs. `order` is that of their making."""
@@ -35,6 +43,7 @@ class Query:
     logic: str
     body: str
     expected: Literal["sat", "unsat"]
+    subject: Subject | None = None
     order: int = field(default_factory=count().__next__)
 
     @property
@@ -58,6 +67,7 @@ def query(
     assertions: Iterable[Term],
     folded: Iterable[Term] = (),
     expected: Literal["sat", "unsat"] = "unsat",
+    subject: Subject | None = None,
 ) -> Query:
     """Each of `folded` becomes an unknown, and in an identity each function too. That can only lose proofs."""
     writer = _Writer(kind, folded)
@@ -67,7 +77,7 @@ def query(
         logic = "QF_UFNRA"
     else:  # Told QF_NRA, a solver may try its nonlinear procedure on a long case split. QF_LRA forbids most products.
         logic = "QF_LRA" if kind == "linear" and "(* " not in body and "(/ " not in body else "QF_NRA"
-    made = Query(title, kind, logic, body, expected)
+    made = Query(title, kind, logic, body, expected, subject)
     on_query.get()(made)
     return made
 

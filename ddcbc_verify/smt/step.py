@@ -25,7 +25,7 @@ from ddcbc_verify.smt.logic import (
     triangle,
 )
 from ddcbc_verify.smt.plants import Plants, Row, admitted
-from ddcbc_verify.smt.smtlib import Query
+from ddcbc_verify.smt.smtlib import Query, Subject
 from ddcbc_verify.smt.statements import explains, features_at
 from ddcbc_verify.smt.terms import ZERO, Term, domain, dot, equal, from_tree, named, number, substitute
 from ddcbc_verify.smt.values import values_at
@@ -134,7 +134,8 @@ class _Step:
         box = statements.walls(self.box)
         for name, expression, term in zip(problem.states, model, right_sides, strict=True):
             own = [assume(box[2 * i + k]) for i in expression.variables for k in (0, 1)]
-            for fact in derive(f"the domain of the model of {name}", kind_of(term, len(own) // 2), domain(term), own):
+            subject, kind = Subject("domain", f"the model of {name}"), kind_of(term, len(own) // 2)
+            for fact in derive(f"the domain of {subject.of}", kind, domain(term), own, subject=subject):
                 self.queries |= fact.queries
 
         states = list(zip(statements.next_state, witness.plant, map(number, problem.noise), strict=True))

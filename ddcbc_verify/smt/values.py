@@ -7,11 +7,13 @@ from functools import cache
 from math import prod
 from typing import Any
 
+from mpmath.ctx_iv import MPIntervalContext
+
 from ddcbc_verify.core.numbers import rounded
 from ddcbc_verify.core.problem import Sample
 from ddcbc_verify.smt.algebra import shortened
 from ddcbc_verify.smt.logic import Fact, Gap, derive, require
-from ddcbc_verify.smt.smtlib import Kind
+from ddcbc_verify.smt.smtlib import Kind, Subject
 from ddcbc_verify.smt.statements import Statements
 from ddcbc_verify.smt.terms import TRANSCENDENTAL, Term, is_algebraic, number
 
@@ -52,7 +54,8 @@ def values_at(statements: Statements, samples: Sequence[Sample], *, sharp: bool)
         goals = [abs(entry - number(x)) <= number(radius) for entry, x in zip(column, middles, strict=True)]
         kind: Kind = "linear" if algebraic else "transcendental"
         values.radii.append(radius)
-        for t, fact in enumerate(derive(f"the values of {term.text} at the samples", kind, goals)):
+        facts = derive(f"the values of {term.text} at the samples", kind, goals, subject=Subject("values", term.text))
+        for t, fact in enumerate(facts):
             values.middles[t].append(middles[t])
             values.facts[t][j] = fact
     return values
@@ -85,8 +88,6 @@ def _arithmetic(term: Term, args: list[Any], numbers: list[Any]) -> Any:
 
 @cache
 def intervals() -> Any:
-    from mpmath.ctx_iv import MPIntervalContext
-
     context = MPIntervalContext()
     context.prec = _PRECISION
     return context

@@ -3,15 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ddcbc_verify.core.case import Case
-from ddcbc_verify.core.claim import INFINITE, reaches
+from ddcbc_verify.core.claim import INFINITE, Draft, reaches
 from ddcbc_verify.core.errors import InvalidInput, Undecided
 from ddcbc_verify.core.result import Figures
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.identification.enclosures import Admitted
+from ddcbc_verify.prover.ellipsoid.examination import Examination
 from ddcbc_verify.prover.ellipsoid.proofs import checked, complete
+from ddcbc_verify.prover.plant_set import PlantSet
 from ddcbc_verify.synthesis.methods import candidates
 from ddcbc_verify.synthesis.request import Request
+
+_TIGHTENED_UP_TO = 8
+"""The size of ζ. With more variables, cells gain little for their time."""
 
 
 @dataclass(frozen=True)
@@ -51,3 +58,18 @@ def search(case: Case, admitted: Admitted | None, progress: Callable[[str], None
                 return Found(*best, ())
     proof, figures = best or (None, {})
     return Found(proof, figures, (*request.remarks, *failures[:1]))
+
+
+def lengthened(found: Found, case: Case, admitted: Admitted | None, progress: Callable[[str], None]) -> Found:
+    """A finite horizon of the method `invariant` gains from the levels that `check --tighten` finds with cells."""
+    if case.settings.method != "invariant" or case.problem.size > _TIGHTENED_UP_TO:
+        return found
+    if found.proof is None or found.proof.claim.horizon == INFINITE:
+        return found
+    claim = found.proof.claim
+    draft = Draft(claim.center, claim.P, claim.offset, claim.K, rate=claim.rate)
+    with np.errstate(all="ignore"):
+        best = Examination(PlantSet(case.problem, admitted), draft, 1, any_rate=True).decide(progress)
+    if best.verdict.status != "proved" or reaches(claim.horizon, best.proof.claim.horizon):
+        return found
+    return replace(found, proof=best.proof, remarks=() if best.proof.claim.horizon == INFINITE else found.remarks)

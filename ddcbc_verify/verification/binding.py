@@ -11,6 +11,7 @@ from ddcbc_verify.core.errors import Untrusted
 from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.problem import Problem, Sample
 from ddcbc_verify.core.result import Result
+from ddcbc_verify.identification.consistency import unexplained_step
 
 _OTHER_CASE = "the certificate is not for this case"
 
@@ -32,8 +33,6 @@ def held_to_case(result: Result, case: Case) -> Result:
         return result
     assert result.problem and result.witness and result.witness.step and result.horizon is not None
     if case.log is not None:
-        from ddcbc_verify.identification.consistency import unexplained_step
-
         assert result.witness.step.data
         step = unexplained_step(result.problem, case.log, result.witness.step.data.plant)
         if step is not None:

@@ -97,13 +97,12 @@ def _on_premises(opinions: Opinions, dreal_needed: bool) -> list[str]:
         idle = dreal_needed and "step" in opinions.by_z3 - opinions.by_dreal and "dreal" not in opinions.stopped
         notices = ["Z3's proof of step takes no premises, so none of it was left to dReal."] if idle else []
         return notices + ([f"dReal ran with δ = {DELTA:g}."] if opinions.by_dreal else [])
-    # A title such as "the envelope of sin(x): where defined" names what is bounded, and of which term.
     subjects: dict[str, dict[str, None]] = {}
     for lemma in opinions.premises:
-        what, _, term = lemma.title.partition(":")[0].partition(" of ")
-        subjects.setdefault(what, {})[term] = None
+        assert lemma.subject, "only a lemma about a term can be a premise"
+        subjects.setdefault(lemma.subject.what, {})[lemma.subject.of] = None
     listed = "; ".join(
-        "the values of terms at the samples" if what == "the values" else f"{what} of {', '.join(terms)}"
+        "the values of terms at the samples" if what == "values" else f"the {what} of {', '.join(terms)}"
         for what, terms in subjects.items()
     )
     proved = f"dReal proved them (δ = {DELTA:g})" if "step" in opinions.by_dreal else "dReal has not proved them"

@@ -42,6 +42,6 @@ def judged(known: Result, proof: Proof, checkers: Sequence[str] = (), timeout: f
     )
     if not (proved and checkers):
         return result
-    from ddcbc_verify.verification.opinions import with_second_opinions
+    from ddcbc_verify.verification.opinions import with_second_opinions  # a plain audit needs no solver
 
     return with_second_opinions(result, required=checkers, timeout=timeout)

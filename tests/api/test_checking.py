@@ -14,7 +14,7 @@ from ddcbc_verify.api.checking import check
 from ddcbc_verify.api.signing import sign
 from ddcbc_verify.case import build_case, load_case
 from ddcbc_verify.core.errors import InvalidInput
-from ddcbc_verify.verification import opinions
+from ddcbc_verify.verification import results
 
 PRINTED = yaml.safe_load((CASES / "published" / "oscillator_lmi.yaml").read_text())
 TRIANGLE = {"x": [0, 1], "u": [0, 1], "where": ["7*x + 6*u <= 5"]}
@@ -23,8 +23,8 @@ DIAMOND = {"where": ["x + u <= 1/3", "x + u >= -1/3", "x - u <= 1/3", "x - u >= 
 
 @pytest.fixture(autouse=True)
 def _only_required_opinions(monkeypatch):
-    ask = opinions.with_second_opinions
-    monkeypatch.setattr(opinions, "with_second_opinions", lambda result, **keys: ask(result, **keys | {"optional": ()}))
+    ask = results.with_second_opinions
+    monkeypatch.setattr(results, "with_second_opinions", lambda result, **keys: ask(result, **keys | {"optional": ()}))
 
 
 @pytest.fixture(scope="module")

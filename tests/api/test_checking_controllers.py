@@ -11,7 +11,7 @@ from claims import assert_breaks_specification, logged_case, scalar_case
 from ddcbc_verify.api.checking import check
 from ddcbc_verify.case import build_case, load_case
 from ddcbc_verify.outputs import json_lines, report, terminal
-from ddcbc_verify.verification import opinions
+from ddcbc_verify.verification import results
 
 IDLE = {"K": [[0, 0]]}
 FOR_EVER = {"horizon": "infinite"}
@@ -19,7 +19,7 @@ FOR_EVER = {"horizon": "infinite"}
 
 @pytest.fixture(autouse=True)
 def _no_opinions(monkeypatch):
-    monkeypatch.setattr(opinions, "with_second_opinions", lambda result, **_: result)
+    monkeypatch.setattr(results, "with_second_opinions", lambda result, **_: result)
 
 
 def published(name):
@@ -58,6 +58,16 @@ def test_a_breach_counts_only_within_the_horizon():
     assert check(case, IDLE | {"horizon": 14}).verdict != "refuted"
     assert check(replace(case, required_horizon=20), IDLE).verdict == "refuted"
     assert "at step 15" in check(case, IDLE).notices[-1]
+
+
+def test_with_no_horizon_one_step_passes_and_the_longest_horizon_is_reported():
+    case = scalar_case("1.1*x")
+    result, tightened = check(case, IDLE), check(case, IDLE, tighten=True)
+    assert (result.verdict, result.horizon) == ("proved", tightened.horizon)
+    assert 10 <= result.horizon < 15
+    assert f"longest horizon that could be proved is {result.horizon} steps" in result.notices[0]
+    for asked in (check(case, IDLE | {"horizon": 5}), check(scalar_case(), IDLE)):
+        assert not any("longest horizon" in notice for notice in asked.notices)
 
 
 def test_a_resonance_needs_noise_that_changes_sign():

@@ -10,7 +10,7 @@ from made_logs import run, saved, wide_run
 from ddcbc_verify.api.inspection import inspect
 from ddcbc_verify.case import load_case
 from ddcbc_verify.core.errors import InvalidInput
-from ddcbc_verify.identification.consistency import weigh_log
+from ddcbc_verify.identification.consistency import identify
 from ddcbc_verify.outputs.inspection import render
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -72,7 +72,7 @@ def test_the_least_bound_is_where_the_verdict_turns(inspected):
 def test_a_log_is_usable_exactly_if_run_accepts_it(path):
     case, inspection = load_case(path), inspect(path)
     try:
-        weigh_log(case.problem, case.log)
+        identify(case.problem, case.log)
     except InvalidInput:
         assert inspection.fault in render(inspection).splitlines()[0]
     else:

@@ -1,8 +1,6 @@
 """What `synthesise` answers when it cannot give what was asked for."""
 
 import re
-from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -98,13 +96,6 @@ def test_each_change_that_is_advised_works():
     assert set(changes) == {"initial", "input"}
     for kind, text in changes.items():
         assert horizon_of(build_case(**keys, sets=sets | {kind: yaml.safe_load(text)})) == "infinite"
-
-
-def test_less_noise_is_advised_only_down_to_what_the_log_allows():
-    case = simulated({"x": "0.9*x + 0.1*u"}, ["u"], [], {"x": 1}, {"u": 1}, {"x": 0.1}, noise=0.01, **FOR_EVER)
-    result = synthesise(replace(case, problem=replace(case.problem, noise=(Fraction(3, 10),))))
-    (bound,) = re.findall(r"less noise.*\{x: ([\d.]+)\}", "\n".join(result.advice))
-    assert 0.009 < float(bound) < 0.3
 
 
 def test_a_log_that_ran_away_is_cut_short_unless_that_would_hide_a_fault():

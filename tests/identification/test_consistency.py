@@ -54,6 +54,7 @@ def test_a_bound_with_no_room_for_rounding_is_told_how_much_to_add(noise):
     advice = lack_of_room(weighed(case_of(rows, noise=noise)))
     more = float(re.fullmatch(r"the noise bound of x and v leaves no room .* by (\S+) or more", advice)[1])
     assert more < 1e-12
+    assert ("if the noise is measured, add 20 %" in advice) == (noise > 0)
     assert lack_of_room(weighed(case_of(rows, noise=noise + more))) is None
 
 
@@ -76,6 +77,8 @@ def test_the_bound_that_a_refusal_names_does_fit():
         weighed(case_of(rows))
     needs = dict(re.findall(r"(\w+) needs at least (\S+)", str(refusal.value)))
     assert largest_miss(case_of(rows, noise=needs)) <= max(map(float, needs.values()))
+    offers = re.search(r"a later step may be worse: try (\S+) and (\S+);", str(refusal.value)).groups()
+    assert all(1.199 < float(offer) / float(least) < 1.22 for offer, least in zip(offers, needs.values(), strict=True))
 
 
 @pytest.mark.parametrize("form", ["%.17g", "%.6g", "%.6f", "%.4e", "single"])

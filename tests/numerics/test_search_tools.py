@@ -5,18 +5,17 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from made_logs import PLANT, case_of, run
 
 from ddcbc_verify.core.expressions import parse_expression
 from ddcbc_verify.core.sets import Halfspace, Region
-from ddcbc_verify.numerics.conic import Cone, bordered, minimise, product_at_least
+from ddcbc_verify.numerics.cones import Cone, bordered, product_at_least
+from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.envelopes import fit_envelope
 from ddcbc_verify.numerics.evaluate import evaluate
 from ddcbc_verify.numerics.horizon import steps_below, weights_after
 from ddcbc_verify.numerics.modelling import minimise_with_cvxpy
 from ddcbc_verify.numerics.polyhedra import Polyhedron
 from ddcbc_verify.numerics.rounding import within
-from ddcbc_verify.prover.plant_set import admitted_by
 
 ONE, X, Y = np.eye(3)
 OPEN = ((None, None),) * 2
@@ -63,16 +62,6 @@ def test_an_envelope_holds_its_term_and_is_nearly_reached(text, shape):
 
 def test_a_term_that_is_undefined_on_the_box_has_no_envelope():
     assert fit_envelope(parse_expression("log(a)", "a"), np.ones(1), -np.ones(1), 2 * np.ones(1)) is None
-
-
-def test_the_bounds_on_the_plants_hold_the_true_one_and_shrink_with_the_log():
-    points, widths = np.random.default_rng(0).normal(size=(100, 3)), []
-    for steps in (30, 3000):
-        parts = admitted_by(case_of(run(steps, noise=0.01), noise=0.01)).near(np.eye(3), np.eye(3), 0)
-        bounds = np.vstack([part.radii @ np.abs(part.basis @ points.T) for part in parts])
-        assert (np.abs((PLANT - np.vstack([part.nominal for part in parts])) @ points.T) <= bounds).all()
-        widths.append(bounds.mean())
-    assert widths[1] < widths[0] / 20
 
 
 @pytest.mark.parametrize("rate", [0.5, 0.99, 1, 1.2])

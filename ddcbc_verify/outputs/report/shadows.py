@@ -3,7 +3,8 @@
 import numpy as np
 
 from ddcbc_verify.core.sets import Region
-from ddcbc_verify.numerics.conic import Cone, minimise
+from ddcbc_verify.numerics.cones import Cone
+from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.polyhedra import Polyhedron
 

@@ -13,7 +13,8 @@ from ddcbc_verify.core.numbers import Sparse, rounded
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.core.witness import InitialWitness
-from ddcbc_verify.numerics.conic import Cone, minimise
+from ddcbc_verify.numerics.cones import Cone
+from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.horizon import steps_below
 from ddcbc_verify.numerics.polyhedra import Polyhedron

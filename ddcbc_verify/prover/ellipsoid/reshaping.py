@@ -13,7 +13,8 @@ import numpy as np
 from ddcbc_verify.core.claim import INFINITE, Claim, Horizon
 from ddcbc_verify.core.numbers import Matrix
 from ddcbc_verify.numerics.closed_loop import ClosedLoop
-from ddcbc_verify.numerics.conic import Cone, minimise
+from ddcbc_verify.numerics.cones import Cone
+from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.horizon import weights_after
 from ddcbc_verify.numerics.polyhedra import Polyhedron

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddcbc_verify.core.numbers import rounded
-from ddcbc_verify.numerics.conic import Cone
+from ddcbc_verify.numerics.cones import Cone
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.synthesis.ellipsoid.program import Program
 from ddcbc_verify.synthesis.ellipsoid.setup import Design, Setup

@@ -10,7 +10,7 @@ from ddcbc_verify.core.claim import Draft
 from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.numbers import Matrix
 from ddcbc_verify.core.problem import Problem
-from ddcbc_verify.identification.enclosures import Admitted, Plants, known_plant
+from ddcbc_verify.identification.enclosures import Admitted, known_plant
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.polyhedra import Polyhedron, intersection
 from ddcbc_verify.numerics.rounding import floats
@@ -23,39 +23,28 @@ Model = tuple[Sequence[Expression], Matrix]
 """(terms, matrix) with model = matrix·(ζ, dictionary, terms)."""
 
 
-class ClosedTask(Task):
+def closed_loop_task(problem: Problem, plants: Admitted | Model, draft: Draft, solver: str) -> Task:
     """The draft's controller on the plants that a log admits, or on a model."""
-
-    def __init__(self, problem: Problem, plants: Admitted | Model, draft: Draft, solver: str) -> None:
-        states, size = len(problem.states), problem.size
-        self.problem, self.solver, self.states, self.terms = problem, solver, size, problem.dictionary
-        self.noise = np.pad(floats(problem.noise), (0, size - states))
-        self.offset = np.pad(floats(draft.offset), (states, 0))
-        self.model: list[Plants] = []
-        gain = floats(draft.K)
-        if isinstance(plants, Admitted):
-            self.admitted = plants
-            self.geometry = Geometry(problem, plants.identified.regression.log.points)
-        else:
-            # A term that nothing uses need not be defined.
-            terms, rows = (*problem.dictionary, *plants[0]), floats(plants[1])
-            rows = np.vstack([rows, np.pad(gain, ((0, 0), (0, len(plants[0]))))])
-            used = rows.any(axis=0) | (np.arange(rows.shape[1]) < size)
-            self.terms = tuple(term for term, wanted in zip(terms, used[size:], strict=True) if wanted)
-            self.model, gain = known_plant(rows[:states, used]), rows[states:, used]
-            self.geometry = Geometry(problem, _range_of(problem))
-        self.controller = replace(known_plant(gain)[0], states=tuple(range(states, size)))
-
-    def rough_plants(self) -> list[Plants]:
-        return [*(self.model or super().rough_plants()), self.controller]
-
-    def plants_near(self, spread: Array, root: Array, negligible: float) -> list[Plants]:
-        return [*(self.model or super().plants_near(spread, root, negligible)), self.controller]
+    states, size, gain = len(problem.states), problem.size, floats(draft.K)
+    if isinstance(plants, Admitted):
+        task = Task.from_log(problem, plants, solver)
+    else:
+        terms = (*problem.dictionary, *plants[0])
+        rows = np.vstack([floats(plants[1]), np.pad(gain, ((0, 0), (0, len(plants[0]))))])
+        # A term that nothing uses need not be defined.
+        used = rows.any(axis=0) | (np.arange(rows.shape[1]) < size)
+        terms = tuple(term for term, wanted in zip(terms, used[size:], strict=True) if wanted)
+        model, gain = known_plant(rows[:states, used]), rows[states:, used]
+        task = Task(problem, model, terms, Geometry(problem, _range_of(problem)), solver, np.zeros(states))
+    controller = replace(known_plant(gain)[0], states=tuple(range(states, size)))
+    return replace(task, offset=np.append(task.offset, floats(draft.offset)), controller=[controller])
 
 
-def fixed_candidates(task: ClosedTask, draft: Draft, progress: Callable[[str], None]) -> Iterator[Candidate]:
+def fixed_candidates(task: Task, draft: Draft, progress: Callable[[str], None]) -> Iterator[Candidate]:
     for found in barriers(task, progress, []):
-        hint = found.hint and replace(found.hint, plants=() if task.model else found.hint.plants[:-1])
+        hint = found.hint and replace(
+            found.hint, plants=found.hint.plants[:-1] if isinstance(task.plants, Admitted) else ()
+        )
         yield replace(found, draft=replace(found.draft, offset=draft.offset, K=draft.K), hint=hint)
 
 

@@ -19,7 +19,8 @@ from ddcbc_verify.prover.ellipsoid.reshaping import reshaped
 from ddcbc_verify.prover.ellipsoid.trajectories import Trajectories
 from ddcbc_verify.prover.model import decompose
 from ddcbc_verify.prover.plant_set import PlantSet
-from ddcbc_verify.synthesis.ellipsoid.fixed import ClosedTask, fixed_candidates
+from ddcbc_verify.synthesis.ellipsoid.fixed import closed_loop_task, fixed_candidates
+from ddcbc_verify.synthesis.ellipsoid.setup import Task
 from ddcbc_verify.synthesis.ellipsoid.starts import operating_points
 
 _RESHAPED_UP_TO = 6
@@ -66,16 +67,16 @@ class Controller:
                 break
         return best
 
-    def reshaped(self) -> Iterator[Claim]:
+    def reshaped(self, horizon: Horizon) -> Iterator[Claim]:
         """After `barrier` has fallen short: barriers that samples speak for, and that only cells can prove."""
         if self.problem.size > _RESHAPED_UP_TO or not self._tried:
             return
         self.progress("fitting the barrier to sampled steps")
         faces = next(self._tasks()).geometry.faces
         longest = max(self._tried, key=lambda claim: np.inf if claim.horizon == INFINITE else claim.horizon)
-        for start in dict.fromkeys([self._tried[0], longest][:: 1 if self.horizon == INFINITE else -1]):
+        for start in dict.fromkeys([self._tried[0], longest][:: 1 if horizon == INFINITE else -1]):
             with suppress(Undecided, np.linalg.LinAlgError):
-                if claim := reshaped(self.plant_set, start, self.horizon, faces):
+                if claim := reshaped(self.plant_set, start, horizon, faces):
                     yield claim
 
     def _proved(self, candidate: Candidate, known: Horizon) -> Proof | None:
@@ -102,15 +103,15 @@ class Controller:
             return None
         return max(runs, key=lambda run: len(run.points))
 
-    def _tasks(self) -> Iterator[ClosedTask]:
+    def _tasks(self) -> Iterator[Task]:
         """A barrier for all that the log admits suits a model among them, so the model is a second try."""
         problem, admitted = self.problem, self.plant_set.admitted
         if admitted is not None:
-            yield ClosedTask(problem, admitted, self.draft, self.solver)
+            yield closed_loop_task(problem, admitted, self.draft, self.solver)
         if problem.model is not None:
             model = decompose(problem, problem.model)
             if admitted is None or model[0] or not self.plant_set.explains(model[1]):
-                yield ClosedTask(problem, model, self.draft, self.solver)
+                yield closed_loop_task(problem, model, self.draft, self.solver)
 
     @cached_property
     def _centers(self) -> list[Vector]:

@@ -28,7 +28,7 @@ _FEASIBLE = 0.997
 
 
 def candidates(request: Request) -> Iterator[Candidate]:
-    task = Task(request.problem, request.admitted, request.settings.solver)
+    task = Task.from_log(request.problem, request.admitted, request.settings.solver)
     return barriers(task, request.progress, request.remarks, only_infinite=request.only_infinite)
 
 

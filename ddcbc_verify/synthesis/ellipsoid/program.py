@@ -16,7 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddcbc_verify.identification.relaxation import Relaxation
-from ddcbc_verify.numerics.conic import Cone, bordered, minimise, product_at_least
+from ddcbc_verify.numerics.cones import Cone, bordered, product_at_least
+from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.horizon import weights_after
 from ddcbc_verify.synthesis.ellipsoid.setup import MARGIN, Design, Setup

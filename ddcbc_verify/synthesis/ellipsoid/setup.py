@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.identification.enclosures import Admitted, Plants
 from ddcbc_verify.identification.relaxation import Relaxation, feature_map, relax
@@ -21,15 +22,33 @@ MARGIN = 0.02
 _TANGENT_BOX = 1e-3
 
 
+@dataclass(eq=False)
 class Task:
-    def __init__(self, problem: Problem, admitted: Admitted, solver: str) -> None:
-        self.terms, self.noise, self.states = problem.dictionary, floats(problem.noise), len(problem.states)
-        self.problem, self.admitted, self.solver = problem, admitted, solver
-        self.geometry = Geometry(problem, admitted.identified.regression.log.points)
-        self.offset = np.zeros(self.states)
-        """A known constant in each next state."""
-        self.work_left = math.inf
-        """In rough seconds, estimated from sizes and not read off a clock, so that every run ends the same way."""
+    """`plants` are those that a log admits, or known ones. With a `controller`, the inputs are states too."""
+
+    problem: Problem
+    plants: Admitted | Sequence[Plants]
+    terms: Sequence[Expression]
+    geometry: Geometry
+    solver: str
+    offset: Array
+    """A known constant in each next state."""
+    controller: Sequence[Plants] = ()
+    work_left: float = math.inf
+    """In rough seconds, estimated from sizes and not read off a clock, so that every run ends the same way."""
+
+    @classmethod
+    def from_log(cls, problem: Problem, admitted: Admitted, solver: str) -> "Task":
+        geometry = Geometry(problem, admitted.identified.regression.log.points)
+        return cls(problem, admitted, problem.dictionary, geometry, solver, np.zeros(len(problem.states)))
+
+    @property
+    def states(self) -> int:
+        return len(self.offset)
+
+    @cached_property
+    def noise(self) -> Array:
+        return np.pad(floats(self.problem.noise), (0, self.states - len(self.problem.states)))
 
     @cached_property
     def boxed(self) -> NDArray[np.bool_]:
@@ -37,12 +56,16 @@ class Task:
         return np.isin(np.arange(self.problem.size), [i for term in self.terms for i in term.variables])
 
     def rough_plants(self) -> list[Plants]:
-        return [replace(self.admitted.interpolated, nominal=self.admitted.identified.plant)]
+        if not isinstance(self.plants, Admitted):
+            return [*self.plants, *self.controller]
+        return [replace(self.plants.interpolated, nominal=self.plants.identified.plant), *self.controller]
 
     def plants_near(self, spread: Array, root: Array, negligible: float) -> list[Plants]:
-        parts = self.admitted.near(spread, root, negligible)
+        if not isinstance(self.plants, Admitted):
+            return self.rough_plants()
+        parts = self.plants.near(spread, root, negligible)
         self.work_left -= 2e-4 * len(spread) * sum(part.programs for part in parts)
-        return parts
+        return [*parts, *self.controller]
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,10 @@ def choose(request: Request, charge_for: Callable[[Frame], ChargeT], largest_siz
             f"{request.problem.size}; use the default method, 'invariant'"
         )
     request.progress("solving the paper's semidefinite program")
-    task, contest = Task(request.problem, request.admitted, request.settings.solver), _Contest(request, charge_for)
+    task, contest = (
+        Task.from_log(request.problem, request.admitted, request.settings.solver),
+        _Contest(request, charge_for),
+    )
     contest.enter(partial(papers_frame, request, task.geometry), _LOYALTY)
     contest.failures.clear()  # what fails in the plant's own coordinates says more
     nonlinear = any(term.variables for term in request.problem.dictionary)

@@ -1,0 +1,56 @@
+"""The result for a case: what is known before any search, and the verdict on the proof that was found."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ddcbc_verify.core.case import Case
+from ddcbc_verify.core.claim import reaches
+from ddcbc_verify.core.numbers import brief
+from ddcbc_verify.core.phrases import duration
+from ddcbc_verify.core.result import Result
+from ddcbc_verify.core.verdict import OBLIGATIONS, Obligation
+from ddcbc_verify.core.witness import Proof
+from ddcbc_verify.numerics.evaluate import evaluate_all
+from ddcbc_verify.numerics.rounding import floats
+from ddcbc_verify.verification.opinions import with_second_opinions
+from ddcbc_verify.verification.verdicts import judged
+
+Progress = Callable[[str], None]
+
+
+def blank_result(case: Case) -> Result:
+    """All that is known before any search."""
+    notices = (*case.notices, *_model_notices(case))
+    unasked = tuple(Obligation(name, "undecided", "there is no claim") for name in OBLIGATIONS)
+    known = Result(case.name, "undecided", "", obligations=unasked, problem=case.problem, notices=notices)
+    return replace(known, noise_from_rounding=case.noise_from_rounding)
+
+
+def concluded(
+    known: Result, case: Case, proof: Proof, checkers: Sequence[str], timeout: float | None, progress: Progress
+) -> Result:
+    """The checker's verdict, held to the case's requirement, with the second opinions."""
+    result = judged(known, proof)
+    if result.verdict != "proved":
+        return result
+    if not reaches(proof.claim.horizon, case.required_horizon):
+        had, wanted = duration(proof.claim.horizon), duration(case.required_horizon)
+        return replace(result, verdict="undecided", message=f"safety is proved {had}, but is required {wanted}")
+    progress("asking for second opinions")
+    return with_second_opinions(result, required=checkers, optional=("z3", "dreal"), timeout=timeout)
+
+
+def _model_notices(case: Case) -> list[str]:
+    if case.problem.model is None or case.log is None:
+        return []
+    misses = np.abs(evaluate_all(case.problem.model, case.log.points) - case.log.successors)
+    excess = misses - floats(case.problem.noise) - 1e-12 * np.abs(case.log.successors).max(axis=0)
+    if not (excess > 0).any():
+        return []
+    step, state = np.unravel_index(np.nanargmax(excess), excess.shape)
+    return [
+        f"The model does not explain the log: it misses {case.problem.states[state]} by {brief(misses[step, state], 3)}"
+        f" after {case.log.locate(int(step))}. A claim must hold for both, which may cost it its horizon."
+    ]

@@ -1,0 +1,40 @@
+"""The changes to a case that are offered."""
+
+import re
+from dataclasses import replace
+from fractions import Fraction
+
+import pytest
+from searching import simulated
+
+from ddcbc_verify import synthesise
+from ddcbc_verify.advice import changes as advice
+from ddcbc_verify.identification.diagnosis import least_bounds
+from ddcbc_verify.prover.plant_set import admitted_by
+
+FOR_EVER = {"require": {"horizon": "infinite"}}
+
+
+@pytest.fixture(autouse=True)
+def _no_hurry(monkeypatch):
+    monkeypatch.setattr(advice, "SECONDS", 600)
+
+
+def test_less_noise_is_advised_only_down_to_what_the_log_allows():
+    case = simulated({"x": "0.9*x + 0.1*u"}, ["u"], [], {"x": 1}, {"u": 1}, {"x": 0.1}, noise=0.01, **FOR_EVER)
+    result = synthesise(replace(case, problem=replace(case.problem, noise=(Fraction(3, 10),))))
+    (bound,) = re.findall(r"less noise.*\{x: ([\d.]+)\}", "\n".join(result.advice))
+    assert 0.009 < float(bound) < 0.3
+
+
+@pytest.mark.parametrize(("noise", "offered"), [("0.01", False), ("0.0125", True), ("0.02", True), ("0.3", True)])
+def test_each_noise_bound_on_offer_keeps_a_fifth_above_the_least_that_fits(noise, offered):
+    case = simulated({"x": "0.9*x + 0.1*u"}, ["u"], [], {"x": 1}, {"u": 1}, {"x": 0.1}, noise=0.01)
+    case = replace(case, problem=replace(case.problem, noise=(Fraction(noise),)))
+    admitted = admitted_by(case)
+    (least,) = least_bounds(admitted.identified.regression)
+    changes = list(advice._less_noise(case, admitted))
+    assert bool(changes) == offered
+    for change in changes:
+        assert 1.2 * least <= change.case.problem.noise[0] < Fraction(noise)
+        assert "a later step may be worse" in change.detail
