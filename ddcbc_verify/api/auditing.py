@@ -6,17 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from ddcbc_verify.certificate.document import MAX_BYTES
-from ddcbc_verify.certificate.files import SUFFIX, PathLike, read_bytes, signature_path
+from ddcbc_verify.certificate.files import SUFFIX, WIDE_TEXT, PathLike, is_wide_text, read_bytes, signature_path
 from ddcbc_verify.certificate.format import Certificate, decode, digest_of
-from ddcbc_verify.certificate.signature import fingerprint_of, verify_bytes
-from ddcbc_verify.certificate.signers import Signer, load_signers, principals_of
+from ddcbc_verify.certificate.signers import Signer, load_signers
 from ddcbc_verify.core.case import Case
-from ddcbc_verify.core.errors import DdcbcError, InvalidInput, Untrusted
+from ddcbc_verify.core.errors import DdcbcError, InvalidInput
 from ddcbc_verify.core.result import Result
+from ddcbc_verify.verification.authorship import with_signer
 from ddcbc_verify.verification.failures import failed
 from ddcbc_verify.verification.verdicts import judged
-
-MAX_SIGNATURE_BYTES = 2**20
 
 _UNBOUND = "The sets, the noise bound and the samples are the certificate's own; --case compares them with yours."
 
@@ -41,7 +39,7 @@ def audit(
         listed = load_signers(signers) if isinstance(signers, str | os.PathLike) else signers
         content = read_bytes(path, MAX_BYTES)
         known = replace(known, certificate=path, digest=digest_of(content))
-        known = _with_signer(known, content, signature_path(path), listed)
+        known = with_signer(known, content, signature_path(path), listed)
         certificate = _decoded(content, path)
         known = replace(known, name=certificate.name)
         if case is None:
@@ -52,25 +50,9 @@ def audit(
         return failed(known, error)
 
 
-def _with_signer(result: Result, content: bytes, path: Path, listed: Sequence[Signer] | None) -> Result:
-    if not os.path.lexists(path):
-        if listed is not None:
-            raise Untrusted(f"the certificate is not signed: there is no {path}")
-        return replace(result, signature="Not signed: there is no signature file.")
-    try:
-        key = verify_bytes(content, read_bytes(path, MAX_SIGNATURE_BYTES))
-    except InvalidInput as error:
-        raise Untrusted(str(error)) from None
-    fingerprint = fingerprint_of(key)
-    if listed is None:
-        sentence = f"Signed with the key {fingerprint}. Whose it is was not checked; --signers does that."
-        return replace(result, signature=sentence, fingerprint=fingerprint)
-    signer = principals_of(key, listed)
-    sentence = f"Signed by {signer}, with the key {fingerprint}."
-    return replace(result, signature=sentence, signer=signer, fingerprint=fingerprint)
-
-
 def _decoded(content: bytes, path: Path) -> Certificate:
+    if is_wide_text(content):
+        raise InvalidInput(f"{path}: {WIDE_TEXT}")
     try:
         return decode(content)
     except InvalidInput as error:
@@ -90,7 +72,7 @@ def _described(result: Result, certificate: Certificate) -> Result:
 def _against_case(
     known: Result, certificate: Certificate, case: Case | PathLike, checkers: Sequence[str], timeout: float | None
 ) -> Result:
-    from ddcbc_verify.case.cases import as_case
+    from ddcbc_verify.case.cases import as_case  # only a case needs NumPy
     from ddcbc_verify.verification.binding import held_to_case, require_same_problem
 
     case = as_case(case)

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ddcbc_verify.api.signing import Sealed, seal
 from ddcbc_verify.certificate.format import decode
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.errors import InvalidInput, Undecided, Untrusted, excerpt
 from ddcbc_verify.core.result import Result
+from ddcbc_verify.outputs.certificates import Sealed, seal
 from ddcbc_verify.verification.binding import held_to_case, require_same_problem
 from ddcbc_verify.verification.failures import answered
 from ddcbc_verify.verification.verdicts import check_once, judged
@@ -17,10 +17,14 @@ from ddcbc_verify.verification.verdicts import check_once, judged
 CONNECT_SECONDS = 10
 MAX_CASES_IN_FLIGHT = 1000
 
+Synthesise = Callable[..., Result]
+"""The public `synthesise`, which stands above this package."""
+
 
 def on_cluster(
     address: str,
     loaders: Mapping[int, Callable[[], Case]],
+    synthesise: Synthesise,
     checkers: Sequence[str],
     timeout: float | None,
     progress: Callable[[str], None],
@@ -40,7 +44,7 @@ def on_cluster(
             for number in [waiting.pop() for _ in range(min(room, len(waiting)))]:
                 try:
                     case = loaders[number]()
-                    future = _remote(client.submit, propose, case, timeout, pure=False)
+                    future = _remote(client.submit, propose, case, synthesise, timeout, pure=False)
                 except Exception as error:
                     yield number, error
                 else:
@@ -50,24 +54,26 @@ def on_cluster(
                 future = next(finished)
                 number, case = sent.pop(future)
                 try:
-                    yield number, confirmed(_remote(future.result), case, checkers, timeout)
+                    yield number, confirmed(_remote(future.result), case, synthesise, checkers, timeout)
                 except Exception as error:
                     yield number, error
 
 
-def propose(case: Case, timeout: float | None) -> Sealed:
+def propose(case: Case, synthesise: Synthesise, timeout: float | None) -> Sealed:
     """What a worker runs. The proof travels as a certificate's bytes, also where its horizon is short."""
-    result = _synthesised(case, (), timeout)
+    result = _synthesised(case, synthesise, (), timeout)
     content = seal(replace(result, verdict="proved")).content if result.horizon is not None else None
     return Sealed(replace(result, witness=None), content)
 
 
-def confirmed(proposal: Sealed, case: Case, checkers: Sequence[str], timeout: float | None) -> Sealed:
+def confirmed(
+    proposal: Sealed, case: Case, synthesise: Synthesise, checkers: Sequence[str], timeout: float | None
+) -> Sealed:
     """Audit a worker's proposal against this process's own copy of the case."""
     told = proposal.result
     if told.verdict == "refuted" or (told.verdict == "proved" and proposal.content is None):
         # Neither comes with a proof to check. Both are rare, and a false specification is quick to find again.
-        return seal(_synthesised(case, checkers, timeout))
+        return seal(_synthesised(case, synthesise, checkers, timeout))
     notices = tuple(notice for notice in told.notices if notice not in case.notices)
     known = Result(
         case.name,
@@ -91,9 +97,7 @@ def confirmed(proposal: Sealed, case: Case, checkers: Sequence[str], timeout: fl
         raise Untrusted(f"the worker's answer was refused: {error}") from None
 
 
-def _synthesised(case: Case, checkers: Sequence[str], timeout: float | None) -> Result:
-    from ddcbc_verify.api.synthesis import synthesise
-
+def _synthesised(case: Case, synthesise: Synthesise, checkers: Sequence[str], timeout: float | None) -> Result:
     return answered(case.name, lambda: synthesise(case, checkers=checkers, timeout=timeout))
 
 

@@ -2,12 +2,12 @@
 
 import glob
 import os
-import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ddcbc_verify.certificate.files import SUFFIX, PathLike, file_stem
+from ddcbc_verify.certificate.files import SUFFIX, PathLike
+from ddcbc_verify.certificate.names import comparable, file_stem, folded, former_stems
 from ddcbc_verify.core.errors import InvalidInput, Untrusted, near_miss
 
 Paths = PathLike | Iterable[PathLike]
@@ -28,7 +28,7 @@ class NameClash(InvalidInput):
 
 def find_cases(paths: Paths) -> list[Found]:
     """A claim file is passed over where a folder or a pattern brought it in."""
-    from ddcbc_verify.case import case_name
+    from ddcbc_verify.case import case_name  # loads NumPy, which an audit without cases does without
 
     found = []
     for given in _listed(paths):
@@ -54,7 +54,7 @@ def without_name_clashes(cases: list[Found]) -> list[Found]:
     owners: dict[str, Found] = {}
     kept = []
     for item in cases:
-        stem = unicodedata.normalize("NFC", file_stem(item.name)).casefold()
+        stem = folded(file_stem(item.name))
         owner = owners.setdefault(stem, item) if os.path.isfile(item.path) else item
         clash = f"{item.path}: its certificate would replace that of {owner.path}; give one of them another 'name'"
         kept.append(item if owner is item else item._replace(error=NameClash(clash)))
@@ -70,21 +70,31 @@ def paired(certificates: list[Found], cases: Paths) -> tuple[list[Found], list[F
     if len(given) == 1 and os.path.isfile(given[0]):
         return [item._replace(case=given[0]) for item in certificates], []
     found = find_cases(given)
-    by_stem: dict[str, list[Path]] = {}
     for case in found:
         if not os.path.isfile(case.path):
             error = case.error or InvalidInput(f"{case.path}: no such file or folder")
             return [item._replace(error=error) for item in certificates], []
-        by_stem.setdefault(file_stem(case.name), []).append(case.path)
-    wanted = {item.name for item in certificates}
-    spare = [case for case in found if file_stem(case.name) not in wanted]
+    by_stem = _by_stem(found)
+    covered = {path for item in certificates for path in by_stem.get(comparable(item.name), ())}
+    spare = [case for case in found if case.path not in covered]
     return [item if item.error else _with_case(item, by_stem) for item in certificates], spare
+
+
+def _by_stem(cases: list[Found]) -> dict[str, list[Path]]:
+    """The cases that a certificate with each stem may be for. A former stem counts unless it is a case's own now."""
+    present: dict[str, list[Path]] = {}
+    former: dict[str, list[Path]] = {}
+    for case in cases:
+        present.setdefault(comparable(file_stem(case.name)), []).append(case.path)
+        for stem in former_stems(case.name):
+            former.setdefault(comparable(stem), []).append(case.path)
+    return former | present
 
 
 def _with_case(item: Found, by_stem: dict[str, list[Path]]) -> Found:
     if not os.path.lexists(item.path):
         return item._replace(error=InvalidInput(f"{item.path}: no such file"))
-    match by_stem.get(item.name):
+    match by_stem.get(comparable(item.name)):
         case [only]:
             return item._replace(case=only)
         case [first, second, *_]:

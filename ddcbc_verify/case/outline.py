@@ -1,6 +1,5 @@
 """Everything that a case says, checked, before any log is read."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -26,7 +25,7 @@ SYNTHESIS_KEYS = ("method", "varpi", "violation", "confidence", "seed", "solver"
 MAX_SEED = 2**64 - 1
 MAX_NAME_BYTES = 200
 
-_NOT_IN_FILE_NAME = re.compile(r'[/\\<>:"|?*]' if os.name == "nt" else r"[/\\]")
+_NOT_IN_FILE_NAME = re.compile(r"[/\\]")
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import os
 import re
 import stat
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,19 +12,9 @@ from ddcbc_verify.core.errors import InvalidInput
 PathLike = str | os.PathLike[str]
 
 SUFFIX = ".cert.json"
-MAX_STEM_BYTES = 200
+WIDE_TEXT = "is UTF-16 text, as Windows PowerShell's `>` and `>>` write it; save it as UTF-8"
 
-_NOT_IN_STEM = re.compile(r'^\.|[/\\<>:"|?*]' if os.name == "nt" else r"^\.|[/\\]")
-
-
-def file_stem(name: str) -> str:
-    """`name`, changed only where it would leave its folder, hide the file or be no file name."""
-    printable = "".join(letter if letter.isprintable() else "_" for letter in name)
-    return _NOT_IN_STEM.sub("_", printable).encode()[:MAX_STEM_BYTES].decode(errors="ignore") or "_"
-
-
-def certificate_path(folder: PathLike, name: str) -> Path:
-    return Path(folder) / (file_stem(name) + SUFFIX)
+_WIDE_LETTERS = re.compile(rb"(?:[ -~]\0){8}")
 
 
 def signature_path(certificate: Path) -> Path:
@@ -46,16 +36,24 @@ def read_bytes(path: Path, limit: int, *, allow_pipe: bool = False) -> bytes:
     raise InvalidInput(f"{path}: is larger than the limit of {limit / 2**20:g} MiB")
 
 
-def write_files(files: Mapping[Path, bytes]) -> None:
-    """Write all the files or none. Each appears whole, through a rename."""
+def is_wide_text(content: bytes) -> bool:
+    """Whether text is in UTF-16, wholly or in part, as Windows PowerShell's `>` and `>>` leave it."""
+    return b"\0" in content and (content.startswith((b"\xff\xfe", b"\xfe\xff")) or bool(_WIDE_LETTERS.search(content)))
+
+
+def write_files(files: Mapping[Path, bytes], remove: Iterable[Path] = ()) -> None:
+    """Write all the files and remove the others, or change nothing. Each file appears whole, through a rename."""
     drafts: dict[Path, Path] = {}
     replaced: dict[Path, Path | None] = {}
     try:
         for path, content in files.items():
             drafts[path] = _draft(path, content)
-        for path, draft in drafts.items():
+        for path in remove:
+            replaced[path] = aside = _hidden_beside(path)
+            os.replace(path, aside)
+        for number, (path, draft) in enumerate(drafts.items(), 1):
             # The last rename completes the change, so only the earlier ones need a way back.
-            if len(replaced) < len(drafts) - 1:
+            if number < len(drafts):
                 replaced[path] = _draft(path, path.read_bytes()) if path.is_file() else None
             os.replace(draft, path)
     except BaseException as error:
@@ -88,7 +86,7 @@ def create_private(path: Path, content: bytes) -> bool:
 def _draft(path: Path, content: bytes, mode: int = 0o666) -> Path:
     if not path.parent.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.parent / f".ddcbc-{os.urandom(8).hex()}.tmp"
+    draft = _hidden_beside(path)
     with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
         try:
             stream.write(content)
@@ -98,6 +96,10 @@ def _draft(path: Path, content: bytes, mode: int = 0o666) -> Path:
             draft.unlink()
             raise
     return draft
+
+
+def _hidden_beside(path: Path) -> Path:
+    return path.parent / f".ddcbc-{os.urandom(8).hex()}.tmp"
 
 
 def _restore(replaced: Mapping[Path, Path | None]) -> None:

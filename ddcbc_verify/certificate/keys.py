@@ -10,18 +10,20 @@ from cryptography.exceptions import InvalidTag, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ddcbc_verify.certificate.files import PathLike, create_private, read_bytes, write_files
+from ddcbc_verify.certificate.files import WIDE_TEXT, PathLike, create_private, is_wide_text, read_bytes, write_files
 from ddcbc_verify.certificate.signature import KEY_TYPE, public_blob
 from ddcbc_verify.core.errors import InvalidInput
 
 KEY_VARIABLE = "DDCBC_SIGNING_KEY"
 PASSPHRASE_VARIABLE = "DDCBC_KEY_PASSPHRASE"
 MAX_BYTES = 2**20
+CIPHERS = ("aes256-ctr", "aes256-cbc", "aes256-gcm@openssh.com")
 
 Key = Ed25519PrivateKey
 Ask = Callable[[str], str]
 
 _HOW_TO_MAKE = "make one with `ssh-keygen -t ed25519`"
+_HEADER = re.compile(rb"openssh-key-v1\0{4}.([\w@.-]{1,64})\0", re.DOTALL)
 _KEY_TEXT = re.compile(r"PRIVATE KEY|\n|[A-Za-z0-9+/]{70}")
 
 
@@ -77,19 +79,31 @@ def _from_file(name: str, what: str, ask: Ask | None) -> Key:
 def _opened(text: bytes, source: str, ask: Ask | None) -> Key:
     if text.lstrip().startswith((b"ssh-", b"ecdsa-", b"sk-")):
         raise InvalidInput(f"{source}: this is a public key; signing needs the private one")
+    if is_wide_text(text):
+        raise InvalidInput(f"{source}: {WIDE_TEXT}")
+    cipher = _cipher(text)
+    if cipher not in (None, "none", *CIPHERS):
+        raise InvalidInput(
+            f"{source}: the key is encrypted with the cipher {cipher}, which is not supported; "
+            f"change it with `ssh-keygen -p -Z {CIPHERS[0]} -f KEY`"
+        )
     try:
-        try:
-            key = serialization.load_ssh_private_key(text, None)
-        except (TypeError, ValueError) as error:
-            # Releases of cryptography differ in which of the two they raise.
-            if "password" not in str(error).lower():
-                raise
-            key = _decrypted(text, source, ask)
-    except (ValueError, UnsupportedAlgorithm):
+        key = _decrypted(text, source, ask) if cipher in CIPHERS else serialization.load_ssh_private_key(text, None)
+    except (TypeError, ValueError, UnsupportedAlgorithm):
         raise InvalidInput(f"{source}: not a usable OpenSSH private key; {_HOW_TO_MAKE}") from None
     if not isinstance(key, Key):
         raise InvalidInput(f"{source}: not an Ed25519 key; {_HOW_TO_MAKE}")
     return key
+
+
+def _cipher(text: bytes) -> str | None:
+    """The first field of an OpenSSH private key, which is never encrypted."""
+    body = text.partition(b"-----BEGIN OPENSSH PRIVATE KEY-----")[2].partition(b"-----")[0]
+    try:
+        header = _HEADER.match(base64.b64decode(body))
+    except ValueError:
+        return None
+    return header[1].decode() if header else None
 
 
 def _decrypted(text: bytes, source: str, ask: Ask | None) -> serialization.SSHPrivateKeyTypes:

@@ -1,7 +1,6 @@
 """OpenSSH's allowed_signers files. Every option is honoured, or the file is refused."""
 
 import base64
-import fnmatch
 import re
 import time
 from collections.abc import Sequence
@@ -9,21 +8,25 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ddcbc_verify.certificate.files import PathLike, read_bytes
+from ddcbc_verify.certificate.files import WIDE_TEXT, PathLike, is_wide_text, read_bytes
+from ddcbc_verify.certificate.patterns import effective, matches
 from ddcbc_verify.certificate.signature import NAMESPACE, fingerprint_of
 from ddcbc_verify.core.errors import InvalidInput, Untrusted, excerpt, near_miss
 
 MAX_BYTES = 4 * 2**20
 
 _OPTIONS = ("cert-authority", "namespaces", "valid-after", "valid-before")
-_FIELD = re.compile(r'(?:[^\s"]+|"[^"]*"?)++')
+_BLANKS = " \t\r"
+_NAMES = re.compile(r'([^ \t\r"]*+)(?:"([^"]*)"|(?!"))')
+"""As in OpenSSH, a closing quote ends the names."""
+_FIELD = re.compile(r'(?:[^ \t\r"]+|"[^"]*"?)++')
 _OPTION = re.compile(r'([\w-]+)(?:="([^"\\]*)")?(?:,(?!$)|$)')
 _TIME = re.compile(r"([0-9]{8}(?:[0-9]{4}(?:[0-9]{2})?)?)(Z|UTC)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Signer:
-    """One line. `objection` says why its options keep the key from signing certificates now, if they do."""
+    """One line. `objection` says why it does not let the key sign certificates now, if it does not."""
 
     principals: str
     key: bytes
@@ -31,12 +34,15 @@ class Signer:
 
 
 def load_signers(path: PathLike) -> tuple[Signer, ...]:
-    text = read_bytes(Path(path), MAX_BYTES, allow_pipe=True).decode("utf-8-sig", errors="replace")
+    content = read_bytes(Path(path), MAX_BYTES, allow_pipe=True)
+    if is_wide_text(content):
+        raise InvalidInput(f"{path}: {WIDE_TEXT}")
+    text = content.decode("utf-8-sig", errors="replace")
     signers = []
     for number, line in enumerate(text.split("\n"), 1):
         if line.strip() and not line.lstrip().startswith("#"):
             try:
-                signers.append(_signer(_FIELD.findall(line)))
+                signers.append(_signer(line.strip(_BLANKS)))
             except InvalidInput as error:
                 raise InvalidInput(f"{path}, line {number}: {error}") from None
     return tuple(signers)
@@ -51,19 +57,24 @@ def principals_of(key: bytes, signers: Sequence[Signer]) -> str:
     raise Untrusted(f"the key that signed, {fingerprint_of(key)}, is {cause}")
 
 
-def _signer(fields: list[str]) -> Signer:
-    if key := _public_key(fields[1:]):
+def _signer(line: str) -> Signer:
+    if not (names := _NAMES.match(line)):
+        raise InvalidInput("a quote around the names is not closed")
+    principals, fields = names[1] + (names[2] or ""), _FIELD.findall(line[names.end() :])
+    if key := _public_key(fields):
         options = {}
-    elif key := _public_key(fields[2:]):
-        options = _options(fields[1])
-    elif _public_key(fields):
+    elif key := _public_key(fields[1:]):
+        options = _options(fields[0])
+    elif _public_key([principals, *fields]):
         raise InvalidInput("a name must come before the key, as in 'you@example.org ssh-ed25519 AAAA…'")
     else:
         raise InvalidInput("expected a name, options if any, and a public key: 'you@example.org ssh-ed25519 AAAA…'")
-    principals = fields[0].strip('"')
     if not any(pattern and not pattern.startswith("!") for pattern in principals.split(",")):
         raise InvalidInput(f"{excerpt(principals)} matches no one")
-    return Signer(principals, key, _objection(options))
+    objection = _objection(options)
+    if admitted := effective(principals):
+        return Signer(admitted, key, objection)
+    return Signer(principals, key, "those patterns match no one, as a name after '!' is ruled out")
 
 
 def _public_key(fields: list[str]) -> bytes | None:
@@ -97,7 +108,7 @@ def _objection(options: dict[str, str]) -> str | None:
     after, before = (_moment(options[name]) if name in options else None for name in ("valid-after", "valid-before"))
     if "cert-authority" in options:
         return "only as a certificate authority (cert-authority), which cannot itself sign"
-    if not _matches(NAMESPACE, options.get("namespaces", "*").split(",")):
+    if not matches(NAMESPACE, options.get("namespaces", "*")):
         return f"only for the namespaces {excerpt(options['namespaces'])}"
     if after is not None and time.time() < after:
         return f"not yet valid (valid-after {options['valid-after']})"
@@ -110,13 +121,10 @@ def _moment(text: str) -> float:
     try:
         if match := _TIME.fullmatch(text):
             moment = datetime.strptime(match[1].ljust(14, "0"), "%Y%m%d%H%M%S")
-            return moment.replace(tzinfo=UTC if match[2] else None).timestamp()
+            if (seconds := moment.replace(tzinfo=UTC if match[2] else None).timestamp()) > 0:
+                return seconds
     except (ValueError, OverflowError, OSError):
         pass
-    raise InvalidInput(f"{excerpt(text)} is not a time; write YYYYMMDD[HHMM[SS]], and Z after it for UTC")
-
-
-def _matches(word: str, patterns: list[str]) -> bool:
-    """OpenSSH's pattern lists: `*` and `?` are the only wildcards, and a match after `!` overrules the rest."""
-    hits = [text for text in patterns if fnmatch.fnmatchcase(word, text.removeprefix("!").replace("[", "[[]"))]
-    return bool(hits) and not any(text.startswith("!") for text in hits)
+    raise InvalidInput(
+        f"{excerpt(text)} is not a time; write YYYYMMDD[HHMM[SS]], after 1970 began, and Z after it for UTC"
+    )

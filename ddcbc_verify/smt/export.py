@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from ddcbc_verify.certificate.files import write_files
 from ddcbc_verify.core.errors import InvalidInput, Undecided
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.smt.argument import arguments
@@ -17,7 +18,7 @@ _NAME = re.compile(r"[0-9]{4,}-[a-z]+\.smt2")
 
 
 def export(proof: Proof, folder: Path) -> tuple[Path, ...]:
-    """Write the queries, in place of those of an earlier export. Other files are left alone."""
+    """Write the queries, in place of those of an earlier export, or change nothing. Other files are left alone."""
     if estimated_seconds(proof) > MAX_ESTIMATED_SECONDS:
         raise InvalidInput("the certificate is past the limit of size for SMT-LIB export (about 80 states and inputs)")
     users: dict[Query, list[str]] = {}
@@ -37,12 +38,7 @@ def export(proof: Proof, folder: Path) -> tuple[Path, ...]:
     earlier = {path for path in found if _is_ours(path)}
     if clash := next((path for path in found if path in scripts and path not in earlier), None):
         raise InvalidInput(f"{clash}: is in the way, and was not written by an earlier export")
-    for path in earlier:
-        path.unlink()
-    for path, script in scripts.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="ascii", newline="\n") as file:
-            file.write(script)
+    write_files({path: script.encode("ascii") for path, script in scripts.items()}, remove=earlier - scripts.keys())
     return tuple(scripts)
 
 
@@ -50,4 +46,4 @@ def _is_ours(path: Path) -> bool:
     if not (_NAME.fullmatch(path.name) and path.is_file()):
         return False
     with path.open("rb") as file:
-        return file.read(len(_MARK)) == _MARK.encode()
+        return _MARK.encode().startswith(file.read(len(_MARK)))  # also one that a full disk cut short

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import gc
 import math
 import os
 import pickle
@@ -57,8 +56,12 @@ class Worker:
             threading.Thread(target=self._write, args=(self._process.stdin,), daemon=True),
             threading.Thread(target=self._read, args=(self._process.stdout,), daemon=True),
         ]
-        for thread in self._threads:
-            thread.start()
+        try:
+            for thread in self._threads:
+                thread.start()
+        except RuntimeError:
+            self.__exit__()
+            raise Unavailable("could not be started, for lack of memory or threads") from None
 
     def __enter__(self) -> Self:
         return self
@@ -105,8 +108,11 @@ class Worker:
 
     def _read(self, pipe: IO[bytes]) -> None:
         with contextlib.suppress(EOFError, pickle.UnpicklingError, OSError), pipe:
-            while True:
-                self._replies.put(pickle.load(pipe))
+            try:
+                while True:
+                    self._replies.put(pickle.load(pipe))
+            except MemoryError:
+                self._process.kill()
         status = self._process.wait()
         cause = f"signal {-status}" if status < 0 else f"exit status {status}"
         late = time.monotonic() >= self.deadline
@@ -131,7 +137,6 @@ def _end_after(seconds: float) -> None:
 def serve(module: str, seconds: str, parent: str) -> None:
     """The worker's side."""
     end_with_parent(int(parent))
-    gc.disable()  # a worker is short-lived, and builds many objects without cycles
     sys.setswitchinterval(_SWITCH_SECONDS)
     _end_after(float(seconds))
     replies = os.fdopen(os.dup(1), "wb")

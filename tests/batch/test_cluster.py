@@ -11,12 +11,13 @@ import pytest
 from proofs import changed, finite_horizon, noisy_data, with_claim
 from terminal_user import CASE, cli, proof_for, write_case
 
-from ddcbc_verify.api.signing import Sealed
+from ddcbc_verify.api.synthesis import synthesise
 from ddcbc_verify.batch.cluster import confirmed
 from ddcbc_verify.case import load_case
 from ddcbc_verify.certificate.format import Certificate, encode
 from ddcbc_verify.core.errors import Untrusted
 from ddcbc_verify.core.result import Result
+from ddcbc_verify.outputs.certificates import Sealed
 
 
 def proposal(proof):
@@ -72,9 +73,9 @@ def test_a_scheduler_that_does_not_answer_is_an_error_for_each_case(case, monkey
 
 def test_name_and_horizon_come_from_the_case_and_the_proof_and_not_from_the_worker(case):
     sent = proposal(proof_for(case, finite_horizon()))
-    sealed = confirmed(sent, load_case(case), (), None)
+    sealed = confirmed(sent, load_case(case), synthesise, (), None)
     assert (sealed.result.name, sealed.result.verdict, sealed.result.horizon) == ("plant", "proved", 7)
-    sealed = confirmed(sent, replace(load_case(case), required_horizon=8), (), None)
+    sealed = confirmed(sent, replace(load_case(case), required_horizon=8), synthesise, (), None)
     assert (sealed.result.verdict, sealed.content) == ("undecided", None)
 
 
@@ -88,10 +89,11 @@ def test_name_and_horizon_come_from_the_case_and_the_proof_and_not_from_the_work
 )
 def test_a_false_proof_or_one_of_an_easier_problem_is_not_signed(case, proof, cause):
     with pytest.raises(Untrusted, match=cause):
-        confirmed(proposal(proof_for(case, proof)), load_case(case), (), None)
+        confirmed(proposal(proof_for(case, proof)), load_case(case), synthesise, (), None)
 
 
 def test_a_workers_refutation_is_not_taken_on_its_word(case):
     assert (
-        confirmed(Sealed(Result("plant", "refuted", "trust me")), load_case(case), (), None).result.verdict == "proved"
+        confirmed(Sealed(Result("plant", "refuted", "trust me")), load_case(case), synthesise, (), None).result.verdict
+        == "proved"
     )
