@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ddcbc_verify.case.data_section import MAX_COUNT
+from ddcbc_verify.case.data_section import MAX_COUNT, read_tables
 from ddcbc_verify.case.document import parse_document, read_text
 from ddcbc_verify.case.outline import read_outline
 from ddcbc_verify.core.errors import DdcbcError
@@ -14,8 +14,7 @@ from ddcbc_verify.core.inspection import Sampling
 from ddcbc_verify.identification.consistency import lack_of_excitation
 from ddcbc_verify.identification.diagnosis import input_changes, least_bounds, noise_share
 from ddcbc_verify.identification.regression import Regression, Rows
-from ddcbc_verify.logs.reader import read_log
-from ddcbc_verify.logs.steps import assemble
+from ddcbc_verify.logs.terms import assemble_for
 from ddcbc_verify.numerics.evaluate import Array
 
 _MAX_TRIALS = 4
@@ -29,7 +28,7 @@ class Resampling:
     """The ways to read the logs of the case at `path`, which `regression` has as the case reads them."""
 
     def __init__(self, path: Path, regression: Regression) -> None:
-        self.regression = regression
+        self.regression, self.folder = regression, path.parent
         self.outline = read_outline(parse_document(read_text(path)[0], str(path)), path.stem)
         self.every = self.outline.reading.every
         self.changes, self.held_steps = input_changes(regression.log)
@@ -49,12 +48,11 @@ class Resampling:
         factors, problem = self._factors(), self.regression.problem
         if not factors or "file" not in self.outline.data:
             return
-        paths = map(Path, self.regression.log.sources)
-        tables = [read_log(path, self.outline.reading, len(problem.states)) for path in paths]
+        tables = read_tables(self.outline.data, self.outline.reading, self.folder)
         for every in (factor * self.every for factor in factors):
             skips = [self._aligning_skip(number, table.lines, every) for number, table in enumerate(tables)]
             try:
-                log, _ = assemble(tables, skips, replace(self.outline.reading, every=every), problem)
+                log, _ = assemble_for(tables, skips, replace(self.outline.reading, every=every), problem)
                 regression = Regression(problem, log)
                 if len(log) >= _STEPS_PER_TERM * len(regression.units) and not lack_of_excitation(regression):
                     yield _measured(regression, every, skips, least_bounds(regression))

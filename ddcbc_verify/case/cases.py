@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ddcbc_verify.case.data_section import MAX_COUNT, SIMULATE_KEYS
+from ddcbc_verify.case.data_section import MAX_COUNT, SIMULATE_KEYS, read_skips, read_tables
 from ddcbc_verify.case.document import parse_document, read_text
 from ddcbc_verify.case.entry import Entry, entry_of
 from ddcbc_verify.case.experiment import NOISE_SHARE, as_csv, as_table, simulate
@@ -15,11 +15,10 @@ from ddcbc_verify.core.case import METHODS, Case
 from ddcbc_verify.core.errors import InvalidInput, listed
 from ddcbc_verify.logs.files import PathLike
 from ddcbc_verify.logs.formats.arrays import array_tables
-from ddcbc_verify.logs.reader import read_log
 from ddcbc_verify.logs.rounding import rounding_noise
 from ddcbc_verify.logs.runaway import without_runaway
-from ddcbc_verify.logs.steps import assemble
 from ddcbc_verify.logs.table import Table
+from ddcbc_verify.logs.terms import assemble_for
 
 
 def load_case(path: PathLike, *, method: str | None = None, every: int | None = None) -> Case:
@@ -53,7 +52,7 @@ def build_case(**keys: Any) -> Case:
     outline = read_outline(entry_of(keys), "case", has_arrays=arrays is not None)
     if arrays is None:
         return _completed(outline, Path())
-    return _with_tables(outline, array_tables(arrays, outline.reading, len(outline.case.problem.states)))
+    return _with_tables(outline, array_tables(arrays, outline.reading))
 
 
 def collect(case_path: PathLike, *, steps: int | None = None, runs: int | None = None, seed: int | None = None) -> str:
@@ -90,13 +89,11 @@ def _plan(outline: Outline) -> dict[str, Entry]:
 
 
 def _completed(outline: Outline, folder: Path) -> Case:
-    problem = outline.case.problem
     if "simulate" in outline.data:
         return _simulated(outline)
     if "file" not in outline.data:
         return outline.case
-    paths = [folder / entry.text().replace("\\", "/") for entry in outline.data["file"].items()]
-    return _with_tables(outline, [read_log(path, outline.reading, len(problem.states)) for path in paths])
+    return _with_tables(outline, read_tables(outline.data, outline.reading, folder))
 
 
 def _simulated(outline: Outline) -> Case:
@@ -116,13 +113,8 @@ def _simulated(outline: Outline) -> Case:
 
 
 def _with_tables(outline: Outline, tables: Sequence[Table]) -> Case:
-    skips = [0] * len(tables)
-    if skip := outline.data.get("skip"):
-        skips = [entry.whole(0, MAX_COUNT) for entry in skip.items()] * (1 if skip.is_list else len(tables))
-        if len(skips) != len(tables):
-            raise skip.error(f"expected one number, or one for each of the {len(tables)} logs")
     problem = outline.case.problem
-    log, notices = assemble(tables, skips, outline.reading, problem)
+    log, notices = assemble_for(tables, read_skips(outline.data, len(tables)), outline.reading, problem)
     noise = problem.noise if outline.noise_given else rounding_noise(problem, log)
     problem = replace(problem, noise=noise, data=log.summary())
     notices = outline.case.notices + notices

@@ -1,14 +1,36 @@
 """The `data` section of a case: where the log is, and how it is to be read."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TypeVar
 
 from ddcbc_verify.case.entry import Entry
+from ddcbc_verify.core.errors import listed
+from ddcbc_verify.logs.reader import read_log
 from ddcbc_verify.logs.reading import Reading
+from ddcbc_verify.logs.table import Table
 
-DATA_KEYS = ("file", "columns", "time", "skip", "every", "decimal", "sheet", "simulate")
+DATA_KEYS = (
+    "file",
+    "columns",
+    "time",
+    "next",
+    "rates",
+    "shift",
+    "skip",
+    "every",
+    "average",
+    "decimal",
+    "sheet",
+    "simulate",
+)
 SIMULATE_KEYS = ("steps", "runs", "seed")
 
 MAX_COUNT = 10**9
+
+_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
+_SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_Meaning = TypeVar("_Meaning")
 
 
 def data_fields(entry: Entry, *, has_model: bool, has_arrays: bool) -> dict[str, Entry]:
@@ -26,16 +48,75 @@ def data_fields(entry: Entry, *, has_model: bool, has_arrays: bool) -> dict[str,
     return fields
 
 
-def read_reading(data: Mapping[str, Entry], states: Sequence[str], inputs: Sequence[str]) -> Reading:
-    names = (*states, *inputs)
+def read_reading(
+    data: Mapping[str, Entry],
+    states: Sequence[str],
+    inputs: Sequence[str],
+    disturbances: Sequence[str] = (),
+    *,
+    past: Sequence[tuple[int, int]] = (),
+    continuous: bool = False,
+    period: float | None = None,
+) -> Reading:
+    """`past`, `continuous` and `period` come from the rest of the case, and are as in `Reading`."""
+    names = (*states, *inputs, *disturbances)
     renamed = data.get("columns", Entry("")).by_name(names, "name")
-    marks = {".": ".", "point": ".", ",": ",", "comma": ","}
-    if "decimal" in data and data["decimal"].plain() not in marks:
-        raise data["decimal"].error("expected 'point' or 'comma'")
+    shifts = data.get("shift", Entry("")).by_name(names, "name")
+    if "rates" in data and not continuous:
+        raise data["rates"].error("derivatives need 'time: continuous'")
+
+    def headings(group: Sequence[str]) -> tuple[str, ...]:
+        return tuple(renamed[name].text() if name in renamed else name for name in group)
+
     return Reading(
-        columns=tuple(renamed[name].text() if name in renamed else name for name in names),
+        states=headings(states),
+        inputs=headings(inputs),
+        disturbances=headings(disturbances),
+        names=names,
+        past=tuple(past),
+        next_states=_state_columns(data["next"], states) if "next" in data else (),
+        continuous=continuous,
+        rates=_state_columns(data["rates"], states) if "rates" in data else (),
+        period=period,
         time=data["time"].text() if "time" in data else None,
+        shifts=tuple(
+            (at, shifts[name].whole(-MAX_COUNT, MAX_COUNT)) for at, name in enumerate(names) if name in shifts
+        ),
         every=data["every"].whole(1, MAX_COUNT) if "every" in data else 1,
-        decimal=marks[data["decimal"].plain()] if "decimal" in data else None,
+        average="average" in data and _one_of(data["average"], _SWITCHES, "true or false"),
+        decimal=_one_of(data["decimal"], _MARKS, "'point' or 'comma'") if "decimal" in data else None,
         sheet=data["sheet"].text() if "sheet" in data else None,
     )
+
+
+def read_tables(data: Mapping[str, Entry], reading: Reading, folder: Path) -> list[Table]:
+    """One table for each run in `data.file`, whose paths are relative to `folder`."""
+    return [read_log(_path(run, folder), reading) for run in data["file"].items()]
+
+
+def read_skips(data: Mapping[str, Entry], count: int) -> list[int]:
+    """The rows to drop from each of `count` tables."""
+    if "skip" not in data:
+        return [0] * count
+    skip = data["skip"]
+    skips = [entry.whole(0, MAX_COUNT) for entry in skip.items()] * (1 if skip.is_list else count)
+    if len(skips) != count:
+        raise skip.error(f"expected one number, or one for each of the {count} logs")
+    return skips
+
+
+def _path(entry: Entry, folder: Path) -> Path:
+    return folder / entry.text().replace("\\", "/")
+
+
+def _state_columns(entry: Entry, states: Sequence[str]) -> tuple[str, ...]:
+    given = entry.by_name(states, "state")
+    if missing := [state for state in states if state not in given]:
+        raise entry.error(f"name a column for {listed(missing)} too")
+    return tuple(given[state].text() for state in states)
+
+
+def _one_of(entry: Entry, meanings: Mapping[str, _Meaning], expected: str) -> _Meaning:
+    if entry.plain().casefold() not in meanings:
+        raise entry.error(f"expected {expected}")
+    return meanings[entry.plain().casefold()]

@@ -16,8 +16,8 @@ from ddcbc_verify.core.numbers import brief, exact, format_number
 from ddcbc_verify.logs.files import PathLike
 from ddcbc_verify.logs.reader import read_log, survey_log
 from ddcbc_verify.logs.reading import Reading
-from ddcbc_verify.logs.steps import Mask, is_clock
-from ddcbc_verify.logs.table import RUN_HEADINGS, bare, names_clock, without_unit
+from ddcbc_verify.logs.runs import is_clock
+from ddcbc_verify.logs.table import RUN_HEADINGS, Mask, bare, names_clock, without_unit
 from ddcbc_verify.numerics.evaluate import Array
 
 GUESS_ROWS = 20_000
@@ -71,7 +71,7 @@ def starter_case(log_path: PathLike, relative_to: PathLike) -> str:
     survey = survey_log(path)
     if len(survey.numbers) < 2:
         raise InvalidInput(f"{path}: a case needs two named columns of numbers or more, a state and an input")
-    values = read_log(path, Reading(survey.numbers, sheet=survey.sheet), states=1).values
+    values = read_log(path, Reading(survey.numbers[:1], survey.numbers[1:], sheet=survey.sheet)).values
     columns = dict(zip(survey.numbers, values.T, strict=True))
     clocks = [heading for heading, column in columns.items() if _keeps_time(heading, column)]
     signals = {
@@ -126,7 +126,7 @@ def _keeps_time(heading: str, column: Array) -> bool:
 
 def _stamps_keep_time(path: Path, heading: str, beside: str, sheet: str | None) -> bool:
     try:
-        times = read_log(path, Reading((beside,), time=heading, sheet=sheet), states=1).times
+        times = read_log(path, Reading((beside,), time=heading, sheet=sheet)).times
     except InvalidInput:
         return False
     return times is not None and is_clock(times)

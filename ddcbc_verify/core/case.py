@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
@@ -22,9 +22,10 @@ SOLVERS = ("clarabel", "mosek")
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """Every usable step, one row each: from `points` (ζ) to `successors` (x⁺), with `next_inputs` (u⁺).
+    """Every usable step, one row each: from `points` to `successors` (x⁺), with `next_inputs` (u⁺).
 
-    Only `next_inputs` may hold NaN. Step t starts on line `origins[t, 1]` of `sources[origins[t, 0]]`.
+    `points` holds the states, inputs, past values and disturbances, in that order. Only `next_inputs` may hold NaN.
+    Step t starts on line `origins[t, 1]` of `sources[origins[t, 0]]`.
     """
 
     points: NDArray[np.float64]
@@ -32,9 +33,28 @@ class Log:
     next_inputs: NDArray[np.float64]
     sources: tuple[str, ...]
     origins: NDArray[np.int64]
+    follows: NDArray[np.bool_]
+    """Whether step t starts where step t − 1 ended."""
+    averaged: bool = False
+    """Each step's inputs and disturbances are means over its rows, which is an assumption about the plant."""
+    derivatives: str | None = None
+    """In continuous time `successors` are derivatives: "measured" ones, or difference "quotients"."""
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def runs(self) -> int:
+        """The number of unbroken stretches of steps."""
+        return len(self) - int(self.follows.sum())
+
+    def select(self, steps: NDArray[np.int64]) -> Log:
+        """The log of these steps alone, given in rising order."""
+        follows = self.follows[steps]
+        follows[:1] = False
+        follows[1:] &= steps[1:] == steps[:-1] + 1
+        rows = {name: getattr(self, name)[steps] for name in ("points", "successors", "next_inputs", "origins")}
+        return replace(self, follows=follows, **rows)
 
     def locate(self, step: int) -> str:
         return f"{self.sources[self.origins[step, 0]]}, line {self.origins[step, 1]}"

@@ -65,8 +65,7 @@ def outlying_steps(regression: Regression, state: int) -> tuple[Rows, Array]:
 
 
 def without_steps(log: Log, steps: Rows) -> Log:
-    kept = np.delete(np.arange(len(log)), steps)
-    return Log(log.points[kept], log.successors[kept], log.next_inputs[kept], log.sources, log.origins[kept])
+    return log.select(np.delete(np.arange(len(log)), steps))
 
 
 def hardest_points(regression: Regression) -> Array:

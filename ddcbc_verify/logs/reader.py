@@ -21,7 +21,7 @@ _UNREADABLE = {
 }
 
 
-def read_log(path: Path, reading: Reading, states: int) -> Table:
+def read_log(path: Path, reading: Reading) -> Table:
     with opened(path, MAX_LOG_BYTES) as stream:
         kind, source = _kind(stream, path), str(path)
         if kind == "xlsx":
@@ -30,7 +30,7 @@ def read_log(path: Path, reading: Reading, states: int) -> Table:
             return read_workbook(stream, source, reading)
         if kind == "text":
             return read_delimited(stream, source, reading)
-        return read_channels(_CHANNEL_READERS[kind](stream, source), source, reading, states)
+        return read_channels(_CHANNEL_READERS[kind](stream, source), source, reading)
 
 
 def survey_log(path: Path) -> Survey:

@@ -35,6 +35,8 @@ class _Fit:
 
 def rounding_noise(problem: Problem, log: Log) -> Vector:
     """A bound, for each state, on the true plant's residual on the rounded log."""
+    if log.derivatives == "quotients":
+        raise InvalidInput(f"{log.sources[0]}: difference quotients err by more than rounding; give 'noise'")
     rows = _sampled_rows(log)
     bounds = _bounds(problem, log, rows, _fit(problem, log, rows))
     if not np.isfinite(bounds).all():
@@ -96,14 +98,18 @@ def _fit(problem: Problem, log: Log, rows: NDArray[np.int64]) -> _Fit:
 
 def _bounds(problem: Problem, log: Log, rows: NDArray[np.int64], fit: _Fit) -> Array:
     points, states = log.points[rows], len(problem.states)
+    successors, shared = log.successors[rows], 0 if log.derivatives else states
     columns = [
-        np.append(points[:, index], log.successors[rows, index]) if index < states else points[:, index]
+        np.append(points[:, index], successors[:, index]) if index < shared else points[:, index]
         for index in range(problem.size)
     ]
     digits, quanta = map(np.array, zip(*map(_resolution, columns), strict=True))
     # errors[j, i]: how far the rounding of ζⱼ can move the residual of state i.
     errors = np.array([_slopes(problem, points, fit, j, quanta[j]) * quanta[j] / 2 for j in range(problem.size)])
-    errors[:states] += np.diag(quanta[:states] / 2)
+    if log.derivatives:  # in columns of their own, which have their own digits
+        errors = np.vstack([errors, [_resolution(column)[1] / 2 for column in successors.T]])
+    else:
+        errors[:states] += np.diag(quanta[:states] / 2)
     exact = _maybe_exact(digits, quanta, states, fit.freedom)
     scatter = np.sqrt(np.sum(fit.residuals**2, axis=0) / max(fit.freedom, 1))
     needed = np.maximum(scatter / 0.6, np.abs(fit.residuals).max(axis=0) / 1.3) - fit.floor / 4
@@ -158,7 +164,7 @@ def _slopes(problem: Problem, points: Array, fit: _Fit, index: int, quantum: flo
     for shift in (step, -step):
         moved = points.copy()
         moved[:, index] += shift
-        rises = np.column_stack([evaluate(term.tree, moved) - evaluate(term.tree, points) for _, term in terms])
-        slopes = fit.weights[index] + np.nan_to_num(rises) / shift @ fit.weights[[at for at, _ in terms]]
+        changes = np.column_stack([evaluate(term.tree, moved) - evaluate(term.tree, points) for _, term in terms])
+        slopes = fit.weights[index] + np.nan_to_num(changes) / shift @ fit.weights[[at for at, _ in terms]]
         largest = np.maximum(largest, np.abs(slopes).max(axis=0))
     return largest

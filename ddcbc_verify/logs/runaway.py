@@ -22,6 +22,8 @@ def without_runaway(case: Case) -> Case:
     """
     problem, log = case.problem, case.log
     assert log is not None
+    if log.derivatives:
+        return case
     bounds = problem.state_set.bounds[: len(problem.states)]
     low = np.array([-np.inf if end is None else float(end) for end, _ in bounds])
     high = np.array([np.inf if end is None else float(end) for _, end in bounds])
@@ -37,9 +39,7 @@ def without_runaway(case: Case) -> Case:
         return case
     if near.all():
         return case
-    kept = replace(
-        log, **{name: getattr(log, name)[near] for name in ("points", "successors", "next_inputs", "origins")}
-    )
+    kept = log.select(np.flatnonzero(near))
     noise = rounding_noise(problem, kept)
     pays = any(_WORTHWHILE * new <= old for new, old in zip(noise, problem.noise, strict=True))
     if not (pays and fits_to_rounding(problem, log)):

@@ -1,220 +1,199 @@
-"""Tables as steps. A step joins two rows only if nothing can have happened between them."""
+"""Tables as steps: shift the signals, skip rows, join the rows of each step, and add the past values."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.errors import InvalidInput, excerpt, listed
-from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.logs.holds import Holds, any_within
 from ddcbc_verify.logs.reading import Reading
-from ddcbc_verify.logs.rounding import confirms_steps
-from ddcbc_verify.logs.table import Table
-from ddcbc_verify.numerics.evaluate import Array, evaluate
+from ddcbc_verify.logs.runs import Record, record_of
+from ddcbc_verify.logs.table import COUNTER_HEADINGS, Mask, Rows, Table, bare
+from ddcbc_verify.numerics.evaluate import Array
 
-Mask = NDArray[np.bool_]
-Rows = NDArray[np.int64]
-
-JITTER = 0.5
-"""A time step that differs from the usual one by this share, or more, is a gap."""
 MAX_NOTICES = 12
 
 
-@dataclass(frozen=True, eq=False)
-class _Record:
-    """A table, and for each row but the last whether a run ends with it (`breaks`) or may do (`pauses`)."""
+class _Steps(NamedTuple):
+    """One table's steps. `starts` counts rows from the first that is not skipped."""
 
-    table: Table
-    skip: int
-    period: float | None
-    breaks: Mask
-    pauses: Mask
-    notices: tuple[str, ...]
+    starts: Rows
+    signals: Array
+    successors: Array
+    next_inputs: Array
+    follows: Mask
+    crosses_pause: Mask
 
 
 def assemble(
-    tables: Sequence[Table], skips: Sequence[int], reading: Reading, problem: Problem
+    tables: Sequence[Table], skips: Sequence[int], reading: Reading, confirms: Callable[[Log, Mask], bool] | None = None
 ) -> tuple[Log, tuple[str, ...]]:
-    """The log, and notices of what split its runs."""
-    records = [_record(table, skip, reading, problem) for table, skip in zip(tables, skips, strict=True)]
-    if reading.time is not None:
-        _check_periods(records)
-    log = _across_pauses(records, reading, problem)
-    if log is None:
-        records = [_split_at_pauses(record) for record in records]
-        log = _log(records, reading, problem)[0]
-    notices = [notice for record in records for notice in record.notices]
+    """The log, and notices of what split its runs or cost it steps.
+
+    Empty rows end a run, unless `confirms(log, steps across them)` finds that the numbers show otherwise.
+    """
+    records = [record_of(table, skip, reading) for table, skip in zip(tables, skips, strict=True)]
+    mixed_rates = _compare_periods(records, reading)
+    log, notices = (
+        _across_pauses(records, reading, confirms) or _log([record.split_at_pauses() for record in records], reading)
+    )[:2]
+    notices = mixed_rates + notices
     if len(notices) > MAX_NOTICES:
         notices[MAX_NOTICES:] = [f"and {len(notices) - MAX_NOTICES} more notices about the logs"]
     return log, tuple(notices)
 
 
-def usual_period(times: Array) -> float | None:
-    """The lower median of the forward steps, or `None` if `times` does not mostly advance."""
-    steps = np.diff(times)
-    forward = np.sort(steps[steps > 0])
-    return float(forward[(len(forward) - 1) // 2]) if len(forward) and 2 * len(forward) >= len(steps) else None
-
-
-def is_clock(times: Array) -> bool:
-    period = usual_period(times)
-    steps = np.diff(times)
-    return period is not None and bool(np.mean(np.abs(steps[steps > 0] - period) < JITTER * period) >= 0.75)
-
-
-def _record(table: Table, skip: int, reading: Reading, problem: Problem) -> _Record:
-    source, lines = table.source, table.lines[skip:]
-    if len(lines) < 2:
-        after = f" after data.skip drops {skip}" if skip else ""
-        raise InvalidInput(f"{source}: a step needs two rows, but there are {len(lines)}{after}")
-    times, runs = (None if column is None else column[skip:] for column in (table.times, table.runs))
-    table = replace(table, values=table.values[skip:], lines=lines)
-    causes: dict[str, Mask] = {}
-    period = None
-    if runs is not None and 2 * (changes := _label_changes(runs)).sum() <= len(changes):
-        causes["a new run starts"] = changes
-    notices = list(table.notices)
-    if times is not None and reading.time is None and not is_clock(times):
-        if is_clock(-times) and (np.diff(times) < 0).mean() > 0.9:
-            raise InvalidInput(f"{source}: its time runs backwards; put the oldest row first")
-        notices.append(f"{source}: no column keeps time evenly, so a gap in time would go unnoticed")
-    elif times is not None:
-        period = usual_period(times)
-        if period is None:
-            raise InvalidInput(
-                f"{source}: the time in {excerpt(reading.time or '')} does not advance from row to row; put the "
-                "oldest row first, or remove data.time if its stamps are coarser than the sampling"
+def _compare_periods(records: Sequence[Record], reading: Reading) -> list[str]:
+    """An error with `data.time`. Without it the clocks may be in different units, so a notice."""
+    timed = [(record.table.source, record.period) for record in records if record.period]
+    for source, period in timed[1:] if not (reading.continuous or reading.rates or reading.next_states) else ():
+        if not 0.8 < period / timed[0][1] < 1.25:
+            fault = (
+                f"{source}: is sampled every {period:.6g}, but {timed[0][0]} every {timed[0][1]:.6g}; "
+                "all runs need the same sampling time"
             )
-        steps = np.diff(times)
-        causes["the time starts again or stands still"] = steps <= 0
-        causes[f"there is a gap in time (the usual step is {period:.6g})"] = ~(np.abs(steps - period) < JITTER * period)
-    breaks = np.zeros(len(lines) - 1, dtype=bool)
-    for cause, found in causes.items():
-        notices += _split_notice(source, cause, lines[1:][found & ~breaks])
-        breaks |= found
-    missing = np.isnan(table.values)
-    missing[np.append(breaks, True), len(problem.states) :] = False  # a run's last input acts on nothing
-    names = [problem.names[index] for index in np.flatnonzero(missing.any(axis=0))]
-    notices += _split_notice(source, f"a value of {listed(names)} is missing", lines[missing.any(axis=1)])
-    # Where every row is followed by an empty one, only a wider space means anything. A clock knows better still.
-    spacing = np.diff(lines)
-    pauses = (spacing > min(spacing.min(), 2)) & ~breaks & (period is None)
-    return _Record(table, skip, period, breaks, pauses, tuple(notices))
+            if reading.time is not None:
+                raise InvalidInput(fault)
+            return [f"{fault}, and these are taken to have it"]
+    return []
 
 
-def _label_changes(labels: Array) -> Mask:
-    """A label may be written on the first row of its run alone."""
-    written = np.flatnonzero(~np.isnan(labels))
-    changes = np.zeros(len(labels), dtype=bool)
-    changes[written[1:]] = np.diff(labels[written]) != 0
-    return changes[1:]
-
-
-def _split_notice(source: str, cause: str, lines: Rows) -> list[str]:
-    return [f"{source}: {cause} at line {listed(lines.tolist())}; the run is split there"] if len(lines) else []
-
-
-def _check_periods(records: Sequence[_Record]) -> None:
-    first = records[0]
-    for record in records[1:]:
-        if first.period and record.period and not 0.8 < record.period / first.period < 1.25:
-            raise InvalidInput(
-                f"{record.table.source}: is sampled every {record.period:.6g}, but {first.table.source} every "
-                f"{first.period:.6g}; all runs need the same sampling time"
-            )
-
-
-def _across_pauses(records: Sequence[_Record], reading: Reading, problem: Problem) -> Log | None:
-    """The log with its empty rows taken as decoration, if the numbers themselves show that they are."""
-    if not any(record.pauses.any() for record in records):
+def _across_pauses(
+    records: Sequence[Record], reading: Reading, confirms: Callable[[Log, Mask], bool] | None
+) -> tuple[Log, list[str]] | None:
+    paused = [record for record in records if len(record.pause_lines)]
+    if confirms is None or not paused:
         return None
     try:
-        log, doubtful = _log(records, reading, problem)
+        log, notices, doubtful = _log(records, reading)
+        if not confirms(log, doubtful):
+            return None
     except InvalidInput:
         return None
-    return log if confirms_steps(problem, log, doubtful) else None
+    return log, notices + [
+        f"{record.table.source}: the run goes on across the empty or text rows after line "
+        f"{listed(record.pause_lines.tolist())}, since the steps across them fit the others"
+        for record in paused
+    ]
 
 
-def _split_at_pauses(record: _Record) -> _Record:
-    cause = "with no data.time to tell, empty or text rows are taken to end a run"
-    notice = _split_notice(record.table.source, cause, record.table.lines[:-1][record.pauses])
-    return replace(record, breaks=record.breaks | record.pauses, notices=(*record.notices, *notice))
-
-
-def _log(records: Sequence[_Record], reading: Reading, problem: Problem) -> tuple[Log, Mask]:
-    """The log, and which of its steps cross a pause."""
-    states, every = len(problem.states), reading.every
+def _log(records: Sequence[Record], reading: Reading) -> tuple[Log, list[str], Mask]:
+    """The log, its notices, and which of its steps cross a pause."""
+    notices: list[str] = []
     parts = []
     for number, record in enumerate(records):
-        starts, values = _starts(record, every, problem), record.table.values
-        origins = np.column_stack([np.full(len(starts), number), record.table.lines[starts]])
-        ends = starts + every
-        crossing = _any_within(record.pauses, starts, every)
-        parts.append((values[starts], values[ends, :states], values[ends, states:], origins, crossing))
-    points, successors, next_inputs, origins, doubtful = map(np.concatenate, zip(*parts, strict=True))
-    log = Log(points, successors, next_inputs, tuple(record.table.source for record in records), origins)
+        notices += record.notices
+        values = _shifted(record, reading)[record.skip :]
+        if reading.next_states or reading.rates:
+            steps = _single_rows(record, values, reading)
+        else:
+            steps = _joined_rows(record, values, reading, notices)
+        if reading.continuous and not reading.rates:
+            moves = steps.successors - steps.signals[:, : len(reading.states)]
+            steps = steps._replace(successors=moves / _durations(record, steps.starts, reading, notices))
+        origins = np.column_stack([np.full(len(steps.starts), number), record.table.lines[record.skip + steps.starts]])
+        parts.append((steps.signals, steps.successors, steps.next_inputs, origins, steps.follows, steps.crosses_pause))
+    signals, successors, next_inputs, origins, follows, doubtful = map(np.concatenate, zip(*parts, strict=True))
+    sources = tuple(record.table.source for record in records)
+    derivatives = "measured" if reading.rates else "quotients" if reading.continuous else None
+    averaged = reading.average and reading.every > 1
+    log = Log(signals, successors, next_inputs, sources, origins, follows, averaged, derivatives)
+    depth = max((lag for _, lag in reading.past), default=0)
+    if depth:
+        log, kept = _with_past(log, reading, depth)
+        doubtful = any_within(doubtful, kept - depth, depth + 1)
     if not len(log):
-        causes = "".join(f". {notice}" for notice in records[0].notices)
-        raise InvalidInput(
-            f"{listed(log.sources)}: there is no step, which takes {every + 1} full rows in a run{causes}"
-        )
-    _check_terms(log, problem)
-    return log, doubtful
+        rows = 1 if reading.next_states or reading.rates else (depth + 1) * reading.every + 1
+        causes = "".join(f". {notice}" for notice in notices[:MAX_NOTICES])
+        raise InvalidInput(f"{listed(sources)}: there is no step, which takes {rows} full rows in a run{causes}")
+    return log, notices, doubtful
 
 
-def _any_within(flags: Mask, starts: Rows, length: int) -> Mask:
-    counts = np.concatenate([[0], np.cumsum(flags)])
-    return np.asarray(counts[starts + length] > counts[starts])
+def _shifted(record: Record, reading: Reading) -> Array:
+    """A value that would have to come from another run is missing."""
+    values = record.table.values.copy() if reading.shifts else record.table.values
+    run, rows = np.concatenate([[0], np.cumsum(record.breaks)]), np.arange(len(values))
+    for column, shift in reading.shifts:
+        origin = np.clip(rows + shift, 0, len(values) - 1)
+        found = (origin == rows + shift) & (run[origin] == run)
+        has_rate = reading.rates and column < len(reading.states)
+        for moved in (column, len(reading.signals) + column) if has_rate else (column,):
+            values[:, moved] = np.where(found, values[origin, moved], np.nan)
+    return values
 
 
-def _starts(record: _Record, every: int, problem: Problem) -> Rows:
-    """The rows at which a complete step starts."""
-    values, states = record.table.values, len(problem.states)
+def _single_rows(record: Record, values: Array, reading: Reading) -> _Steps:
+    """Each row holds its own next states or derivatives."""
+    starts = np.arange(0, len(values), reading.every)
+    starts = starts[~np.isnan(values[starts]).any(axis=1)]
+    signals, successors = np.hsplit(values[starts], [len(reading.signals)])
+    follows = _adjacent(starts, reading.every)
+    run = np.concatenate([[0], np.cumsum(record.breaks[record.skip :])])
+    follows[1:] &= np.diff(run[starts]) == 0
+    if reading.next_states:
+        follows[1:] &= (successors[:-1] == signals[1:, : len(reading.states)]).all(axis=1)
+    next_inputs = _of_next_step(signals[:, reading.input_columns], follows)
+    return _Steps(starts, signals, successors, next_inputs, follows, np.zeros_like(follows))
+
+
+def _joined_rows(record: Record, values: Array, reading: Reading, notices: list[str]) -> _Steps:
+    """Each step runs from one row to the `every`-th after it."""
+    every, states, inputs = reading.every, len(reading.states), reading.input_columns
     starts = np.arange(max(len(values) - every, 0))
-    if every > 1:
-        starts = starts[_phases(record, every, problem)[: len(starts)] == 0]
+    holds = Holds(record, values, reading) if every > 1 else None
+    if holds:
+        starts = starts[holds.phases[: len(starts)] == 0]
     missing = np.isnan(values)
-    lost = _any_within(np.asarray(missing.any(axis=1)), starts, every) | missing[starts + every, :states].any(axis=1)
-    return starts[~lost & ~_any_within(record.breaks, starts, every)]
+    throughout = np.asarray((missing if reading.average else missing[:, : inputs.stop]).any(axis=1))
+    lost = any_within(throughout, starts, every) | any_within(record.breaks[record.skip :], starts, every)
+    starts = starts[~(lost | missing[starts].any(axis=1) | missing[starts + every, :states].any(axis=1))]
+    if holds and not reading.average:
+        starts, strays = holds.held(starts)
+        notices += strays
+    signals, ends, follows = values[starts], values[starts + every], _adjacent(starts, every)
+    next_inputs = ends[:, inputs]
+    if holds and reading.average and len(starts):
+        # As a mean of differences, an input that is held keeps its value to the last digit.
+        within = values[starts[:, None] + np.arange(every), states:]
+        signals[:, states:] += (within - within[:, :1]).mean(axis=1)
+        next_inputs = _of_next_step(signals[:, inputs], follows)
+    crossing = any_within(record.pauses[record.skip :], starts, every)
+    return _Steps(starts, signals, ends[:, :states], next_inputs, follows, crossing)
 
 
-def _phases(record: _Record, every: int, problem: Problem) -> Rows:
-    """Each row's position within its step. Inputs may change only at position 0.
-
-    The first run starts at its first row. After a break the count is lost, and the inputs' next change restores it.
-    """
-    inputs = record.table.values[:, len(problem.states) :]
-    run = np.concatenate([[0], np.cumsum(record.breaks)])
-    changed = np.abs(np.diff(inputs, axis=0)) > 0
-    changes = np.flatnonzero(changed.any(axis=1) & ~record.breaks) + 1
-    anchors = np.concatenate([[0], np.flatnonzero(record.breaks) + 1])
-    runs, first = np.unique(run[changes], return_index=True)
-    anchors[runs[runs > 0]] = changes[first[runs > 0]]
-    phases: Rows = (np.arange(len(inputs)) - anchors[run]) % every
-    wrong = changes[phases[changes] != 0]
-    if not len(wrong):
-        return phases
-    name = problem.inputs[int(np.argmax(changed[wrong[0] - 1]))]
-    hold = int(np.gcd.reduce(np.diff(changes)[np.diff(run[changes]) == 0], initial=0))
-    if hold % every == 0:
-        advice = f"data.skip: {record.skip + wrong[0] % every} aligns the steps with its changes"
-    elif hold > 1:
-        advice = f"it is held for {hold} rows: try every: {hold} with skip: {record.skip + changes[0] % hold}"
-    else:
-        advice = "no data.skip aligns its changes, so only every: 1 fits this log"
-    raise InvalidInput(
-        f"{record.table.source}, line {record.table.lines[wrong[0]]}: the input {name} changes within a step of "
-        f"{every} rows (data.every), but must be held over it; {advice}"
-    )
+def _adjacent(starts: Rows, every: int) -> Mask:
+    return np.asarray(np.diff(starts, prepend=starts[:1]) == every)
 
 
-def _check_terms(log: Log, problem: Problem) -> None:
-    for term in problem.dictionary:
-        undefined = np.flatnonzero(np.isnan(evaluate(term.tree, log.points)))
-        if len(undefined):
-            step = int(undefined[0])
-            values = [f"{problem.names[index]} = {log.points[step, index]:.6g}" for index in term.variables]
-            at = f" at {listed(values)}" if values else ""
-            raise InvalidInput(f"{log.locate(step)}: the term {excerpt(term.text)} is undefined or too large{at}")
+def _of_next_step(inputs: Array, follows: Mask) -> Array:
+    return np.where(np.roll(follows, -1)[:, None], np.roll(inputs, -1, axis=0), np.nan)
+
+
+def _durations(record: Record, starts: Rows, reading: Reading, notices: list[str]) -> Array | float:
+    """How long each step took. A column that only counts the rows says nothing of that."""
+    table = record.table
+    is_time = reading.time is not None or (table.clock and bare(table.clock) not in COUNTER_HEADINGS)
+    if table.times is not None and record.period and is_time and not reading.next_states:
+        if reading.time is None:
+            notices.append(f"{table.source}: derivatives are per unit of {excerpt(table.clock)}; see data.time")
+        times = table.times[record.skip :]
+        return np.asarray((times[starts + reading.every] - times[starts])[:, None])
+    if reading.period is None:
+        raise InvalidInput(
+            f"{table.source}: in continuous time the length of a step must be known; name the time column in "
+            "data.time, give 'period', or name the columns of measured derivatives in data.rates"
+        )
+    notices.append(f"{table.source}: has no time column to go by, so each step is taken to last {reading.period:g}")
+    return reading.period
+
+
+def _with_past(log: Log, reading: Reading, depth: int) -> tuple[Log, Rows]:
+    """The steps that have `depth` others just before them, and their numbers in `log`."""
+    steps = np.arange(len(log))
+    kept = steps[steps - np.maximum.accumulate(np.where(log.follows, 0, steps)) >= depth]
+    past = np.column_stack([log.points[kept - lag, column] for column, lag in reading.past])
+    present, disturbances = np.hsplit(log.points[kept], [reading.input_columns.stop])
+    return replace(log.select(kept), points=np.hstack([present, past, disturbances])), kept

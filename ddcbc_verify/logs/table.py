@@ -12,9 +12,13 @@ from ddcbc_verify.core.errors import InvalidInput, excerpt, listed, near_miss
 from ddcbc_verify.logs.reading import Reading
 from ddcbc_verify.numerics.evaluate import Array
 
+Mask = NDArray[np.bool_]
+Rows = NDArray[np.int64]
+
 MAX_LOG_BYTES = 2**31
 
 CLOCK_HEADINGS = ("time", "timestamp", "datetime", "times", "seconds", "step", "sample", "t", "k")
+COUNTER_HEADINGS = ("step", "sample", "k")
 RUN_HEADINGS = ("run", "runid", "trial", "experiment", "episode", "trajectory")
 
 _CLOCK_HEADING = re.compile(r"(?:t|.*time|.*timestamp|zeit|elapsed)(?:[mun]?s|secs?|seconds|min|h|utc)?|date|datum")
@@ -30,10 +34,15 @@ class Table:
 
     source: str
     values: Array
-    lines: NDArray[np.int64]
+    lines: Rows
     times: Array | None = None
     runs: Array | None = None
     notices: tuple[str, ...] = ()
+    clock: str = ""
+    """The heading of `times`, if they are from a column."""
+    garbled: tuple[int, ...] = ()
+    """The lines of the rows that are missing because they were damaged, as a notice says."""
+    lines_per_row: int = 1
 
 
 @dataclass(frozen=True)

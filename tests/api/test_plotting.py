@@ -17,7 +17,8 @@ def curve(axes, label):
 
 
 def log_of(points):
-    return Log(points, points[:, :1], points[:, 1:], ("log.csv",), np.zeros((len(points), 2), int))
+    origins = np.zeros((len(points), 2), int)
+    return Log(points, points[:, :1], points[:, 1:], ("log.csv",), origins, np.zeros(len(points), bool))
 
 
 @pytest.mark.parametrize("kind", ["sets", "trajectories", "step", "bound"])

@@ -40,7 +40,7 @@ def npz_channels(stream: BinaryIO, source: str) -> Channels:
         return channels_of(dict(archive), source)
 
 
-def array_tables(data: Any, reading: Reading, states: int) -> list[Table]:
+def array_tables(data: Any, reading: Reading) -> list[Table]:
     """A caller's run or list of runs, each with named columns or as rows of ζ."""
     with damage_reported("data", "arrays of numbers"):
         several = isinstance(data, list | tuple) and bool(data) and (_is_named(data[0]) or np.ndim(data[0]) == 2)
@@ -63,7 +63,7 @@ def array_tables(data: Any, reading: Reading, states: int) -> list[Table]:
             channels = channels_of(dict(zip(reading.columns, rows.T, strict=True)), source)
         if not channels:
             raise InvalidInput(f"{source}: a step needs two rows")
-        tables.append(read_channels(channels, source, reading, states))
+        tables.append(read_channels(channels, source, reading))
     return tables
 
 
@@ -117,7 +117,7 @@ def survey_channels(channels: Channels) -> Survey:
     return Survey(numbers, stamps)
 
 
-def read_channels(channels: Channels, source: str, reading: Reading, states: int) -> Table:
+def read_channels(channels: Channels, source: str, reading: Reading) -> Table:
     """Inputs may be one sample shorter than the states, since the last state has no step after it."""
     names = list(channels)
     selection = select(names, reading, source)
@@ -126,7 +126,7 @@ def read_channels(channels: Channels, source: str, reading: Reading, states: int
     values = np.full((length, len(chosen)), np.nan)
     for index, name in enumerate(chosen):
         signal = _numbers(channels[name], name, source)
-        if len(signal) != length and not (index >= states and len(signal) == length - 1):
+        if len(signal) != length and not (index in reading.acting_columns and len(signal) == length - 1):
             raise _unequal(source, name, len(signal), chosen[0], length)
         values[: len(signal), index] = signal
     times = runs = None

@@ -103,7 +103,8 @@ class Grid:
         if self.text_lines:
             notices += (f"{self.source}: passed over text on line {listed(self.text_lines)}",)
         times = None if times is None else np.where(np.isfinite(times), times, np.nan)
-        return Table(self.source, values, lines, times, runs if runs.size else None, notices)
+        clock = "" if self.time is None else self.header.headings[self.time].strip()
+        return Table(self.source, values, lines, times, runs if runs.size else None, notices, clock)
 
     def _runs(self, columns: Sequence[Sequence[str]]) -> Array:
         """Labels as numbers: one that is a number is itself, as in `add_numbers`."""

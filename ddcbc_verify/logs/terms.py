@@ -1,0 +1,36 @@
+"""A log for a given problem, whose terms must be defined on it and can tell whether a run goes on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddcbc_verify.core.case import Log
+from ddcbc_verify.core.errors import InvalidInput, excerpt, listed
+from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.logs.reading import Reading
+from ddcbc_verify.logs.rounding import confirms_steps
+from ddcbc_verify.logs.steps import assemble
+from ddcbc_verify.logs.table import Mask, Table
+from ddcbc_verify.numerics.evaluate import evaluate
+
+
+def assemble_for(
+    tables: Sequence[Table], skips: Sequence[int], reading: Reading, problem: Problem
+) -> tuple[Log, tuple[str, ...]]:
+    def confirms(log: Log, doubtful: Mask) -> bool:
+        _check_terms(log, problem)
+        return log.derivatives is None and confirms_steps(problem, log, doubtful)
+
+    log, notices = assemble(tables, skips, reading, confirms)
+    _check_terms(log, problem)
+    return log, notices
+
+
+def _check_terms(log: Log, problem: Problem) -> None:
+    for term in problem.dictionary:
+        undefined = np.flatnonzero(np.isnan(evaluate(term.tree, log.points)))
+        if len(undefined):
+            step = int(undefined[0])
+            values = [f"{problem.names[index]} = {log.points[step, index]:.6g}" for index in term.variables]
+            at = f" at {listed(values)}" if values else ""
+            raise InvalidInput(f"{log.locate(step)}: the term {excerpt(term.text)} is undefined or too large{at}")
