@@ -29,8 +29,11 @@ def read_bytes(path: Path, limit: int, *, allow_pipe: bool = False) -> bytes:
             raise InvalidInput(f"{path}: is {'a folder' if path.is_dir() else 'not a regular file'}")
         if status.st_size <= limit:
             with path.open("rb") as stream:
-                if len(content := stream.read(limit + 1)) <= limit:
-                    return content
+                content = stream.read(status.st_size + 1)  # reading to the limit would reserve that much memory
+                if len(content) > status.st_size:
+                    content += stream.read(limit + 1 - len(content))
+            if len(content) <= limit:
+                return content
     except (OSError, ValueError) as error:
         raise InvalidInput(f"{path}: cannot be read ({_cause(error)})") from None
     raise InvalidInput(f"{path}: is larger than the limit of {limit / 2**20:g} MiB")

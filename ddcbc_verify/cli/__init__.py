@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ddcbc_verify.cli.supervisor import INTERRUPTED, needs_supervision, supervise
 
+_BUG = 70
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -23,3 +24,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nddcbc-verify: interrupted", file=sys.stderr)
         return INTERRUPTED
+    except Exception as error:  # a broken installation; Python would exit with 1, which means "refuted"
+        sys.excepthook(type(error), error, error.__traceback__)
+        return _BUG

@@ -71,7 +71,9 @@ def dispatch(argv: list[str]) -> int:
         return shown.exit_code
     except click.UsageError as error:
         result = failure("", usage_error(error))
-    except Exception as error:
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # also a library's sys.exit, and a panic in Rust
         result = failure("", error)
     console.show(result)
     return result.exit_code

@@ -13,12 +13,13 @@ import sys
 INTERRUPTED = 130
 
 _UNDECIDED = 3
+_WATCH_SECONDS = 0.25
 # The second process finds its modules where this one does, and not in the current folder.
 _START = "import sys; sys.path[:] = {path!a}; from {module} import serve; serve({pipe}, {parent})"
 
 
 def needs_supervision() -> bool:
-    return os.name == "posix" and (sys.getfilesystemencoding() == "ascii" or _memory_is_limited())
+    return os.name == "posix" and (sys.getfilesystemencoding() == "ascii" or _memory_limit() is not None)
 
 
 def supervise(argv: list[str]) -> int:
@@ -49,19 +50,24 @@ def serve(pipe: int, parent: int) -> None:
         os.write(pipe, bytes([dispatch(sys.argv[1:])]))
     except KeyboardInterrupt:
         return  # the parent knows whether it was the user, or OpenBLAS failing to start its threads
+    except (ImportError, MemoryError) as error:
+        print(f"ddcbc-verify: cannot be loaded ({error!r})", file=sys.stderr)
 
 
-def _memory_is_limited() -> bool:
+def _memory_limit() -> int | None:
     try:
         from resource import RLIM_INFINITY, RLIMIT_AS, RLIMIT_DATA, getrlimit
     except (ImportError, MemoryError):
-        return True
-    return any(getrlimit(kind)[0] != RLIM_INFINITY for kind in (RLIMIT_AS, RLIMIT_DATA))
+        return 0
+    return min({getrlimit(kind)[0] for kind in (RLIMIT_AS, RLIMIT_DATA)} - {RLIM_INFINITY}, default=None)
 
 
 def _run(argv: list[str]) -> tuple[bytes, int]:
     """The exit code that the command reported, if any, and how its process ended."""
     import signal
+    from select import select
+
+    from ddcbc_verify.cli.watchdog import Watchdog
 
     # glibc would set 64 MiB of address space aside for each thread.
     environment = {"MALLOC_ARENA_MAX": "1", **os.environ}
@@ -74,6 +80,10 @@ def _run(argv: list[str]) -> tuple[bytes, int]:
     child = os.posix_spawn(sys.executable, [sys.executable, "-P", "-c", start, *argv], environment)
     os.close(writing)
     try:
+        if (limit := _memory_limit()) is not None:
+            watchdog = Watchdog(child, limit)
+            while not select([reading], [], [], _WATCH_SECONDS)[0]:
+                watchdog.look()
         return os.read(reading, 1), os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     except KeyboardInterrupt:
         os.kill(child, signal.SIGINT)
@@ -84,7 +94,7 @@ def _run(argv: list[str]) -> tuple[bytes, int]:
 
 
 def _no_answer(what_happened: str, argv: list[str]) -> int:
-    message = f"{'out of memory: ' if _memory_is_limited() else ''}the work {what_happened}"
+    message = f"{'' if _memory_limit() is None else 'out of memory: '}the work {what_happened}"
     try:
         from ddcbc_verify.cli.console import Console
         from ddcbc_verify.core.result import Result

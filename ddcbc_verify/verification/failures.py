@@ -13,7 +13,7 @@ _ROOM_BYTES = 2**28
 """More than any library needs to load, or any thread to start."""
 
 
-def failed(known: Result, error: Exception) -> Result:
+def failed(known: Result, error: BaseException) -> Result:
     """`known` with the verdict that the error stands for. The traceback of a bug goes to standard error."""
     if _for_lack_of_memory(error):
         return replace(known, verdict="undecided", message="out of memory")
@@ -29,7 +29,7 @@ def failed(known: Result, error: Exception) -> Result:
     return replace(known, verdict="error", message=f"this is a bug in ddcbc-verify, not a verdict ({cause})")
 
 
-def failure(name: str, error: Exception) -> Result:
+def failure(name: str, error: BaseException) -> Result:
     return failed(Result(name, "error", ""), error)
 
 
@@ -40,7 +40,7 @@ def answered(name: str, work: Callable[[], Result]) -> Result:
         return failure(name, error)
 
 
-def _for_lack_of_memory(error: Exception) -> bool:
+def _for_lack_of_memory(error: BaseException) -> bool:
     """Libraries say so in many ways: as a failed import, a thread that does not start, or a damaged file."""
     causes = list(_causes(error))
     if any(isinstance(cause, MemoryError) or getattr(cause, "errno", None) == errno.ENOMEM for cause in causes):
