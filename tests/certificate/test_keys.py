@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from terminal_user import needs_ssh_keygen, ssh_keygen
 
-from ddcbc_verify.certificate.keys import create_default_key, default_key_path, existing_key
+from ddcbc_verify.certificate.keys import CIPHERS, create_default_key, default_key_path, existing_key
 from ddcbc_verify.certificate.signature import public_blob
 from ddcbc_verify.core.errors import InvalidInput
 
@@ -85,3 +85,21 @@ def test_a_damaged_default_key_is_never_replaced():
     with pytest.raises(InvalidInput, match="not a usable OpenSSH private key"):
         create_default_key()
     assert default_key_path().read_text() == "damaged"
+
+
+@needs_ssh_keygen
+@pytest.mark.parametrize("cipher", [*CIPHERS, "chacha20-poly1305@openssh.com", "aes128-ctr"])
+def test_a_cipher_is_supported_or_named_before_the_passphrase_is_asked_for(tmp_path, cipher):
+    path = tmp_path / "key"
+    ssh_keygen("-t", "ed25519", "-a", "1", "-Z", cipher, "-N", "open sesame", "-f", path)
+    if cipher not in CIPHERS:
+        with pytest.raises(InvalidInput, match=f"the cipher {cipher}, .*ssh-keygen -p -Z aes256-ctr"):
+            existing_key(path, pytest.fail)
+        ssh_keygen("-p", "-Z", "aes256-ctr", "-a", "1", "-P", "open sesame", "-N", "open sesame", "-f", path)
+    assert existing_key(path, lambda prompt: "open sesame")
+
+
+def test_a_key_in_utf_16_is_named_as_such(key, tmp_path):
+    (tmp_path / "key").write_text(key.read_text(), encoding="utf-16")
+    with pytest.raises(InvalidInput, match="is UTF-16 text"):
+        existing_key(tmp_path / "key")

@@ -1,9 +1,14 @@
 """Signatures and lists of signers, held against ssh-keygen wherever it has an opinion."""
 
+from collections import Counter
+from itertools import product
+from random import Random
+
 import pytest
 from terminal_user import needs_ssh_keygen, ssh_keygen
 
 from ddcbc_verify.certificate.keys import existing_key
+from ddcbc_verify.certificate.patterns import matches
 from ddcbc_verify.certificate.signature import fingerprint_of, public_blob, sign_bytes, verify_bytes
 from ddcbc_verify.certificate.signers import load_signers, principals_of
 from ddcbc_verify.core.errors import InvalidInput, Untrusted
@@ -41,9 +46,9 @@ def listing(key, tmp_path):
     return write
 
 
-def accepted_by_ssh_keygen(signature, signers, tmp_path):
+def accepted_by_ssh_keygen(signature, signers, tmp_path, name="engineer@example.org"):
     (tmp_path / "sig").write_bytes(signature)
-    flags = ["-n", "ddcbc", "-f", signers, "-I", "engineer@example.org", "-s", tmp_path / "sig"]
+    flags = ["-n", "ddcbc", "-f", signers, "-I", name, "-s", tmp_path / "sig"]
     return ssh_keygen("-Y", "verify", *flags, message=MESSAGE).returncode == 0
 
 
@@ -129,3 +134,89 @@ def test_only_lines_that_allow_signing_name_the_signer(listing, private):
 def test_a_commented_key_is_not_listed(listing, private):
     with pytest.raises(Untrusted, match="not among the allowed signers"):
         principals_of(public_blob(private), load_signers(listing("  # a@example.org KEY\n")))
+
+
+@pytest.mark.parametrize(
+    ("names", "signer"),
+    [
+        ("a@x,!a@x", None),
+        ("a@x,!*@x", None),
+        ("*@x,!*", None),
+        ("*,!?*", None),
+        ('a@x,"!a@x"', None),
+        ("a@x,b@x,!a@x", "b@x,!a@x"),
+        ("*@x,!a@x", "*@x,!a@x"),
+        ("a@x,!A@x", "a@x,!A@x"),
+    ],
+)
+def test_a_line_counts_only_for_the_names_that_it_does_not_negate(listing, private, names, signer):
+    signers = load_signers(listing(f"{names} KEY"))
+    if signer:
+        assert principals_of(public_blob(private), signers) == signer
+    else:
+        with pytest.raises(Untrusted, match="match no one"):
+            principals_of(public_blob(private), signers)
+
+
+def accepted_by_us(private, path):
+    try:
+        return bool(principals_of(public_blob(private), load_signers(path)))
+    except (InvalidInput, Untrusted):
+        return False
+
+
+def random_list(random, letters, longest):
+    patterns = ("".join(random.choices(letters, k=random.randint(0, longest))) for _ in range(random.randint(1, 3)))
+    return ",".join(random.choice(["", "!"]) + pattern for pattern in patterns)
+
+
+@needs_ssh_keygen
+def test_generated_lines_admit_the_key_exactly_if_ssh_keygen_does_for_some_name(listing, private, tmp_path):
+    random, signature, seen = Random(10), sign_bytes(MESSAGE, private), Counter()
+    # Up to renaming, these are all the names that patterns of two signs can tell apart.
+    names = ["".join(letters) for length in (1, 2, 3) for letters in product("az", repeat=length)]
+    for _ in range(60):
+        patterns = random.choice(["a", "*", "a?", "*a"]) + "," + random_list(random, "a*?", 2)
+        cut = random.randrange(len(patterns))
+        written = random.choice([patterns, f'"{patterns}"', f'{patterns[:cut]}"{patterns[cut:]}"'])
+        path = listing(f"{written} KEY")
+        theirs = any(accepted_by_ssh_keygen(signature, path, tmp_path, name) for name in names)
+        assert accepted_by_us(private, path) == theirs, written
+        seen[theirs] += 1
+    assert min(seen[True], seen[False]) >= 5
+
+
+@needs_ssh_keygen
+def test_generated_patterns_match_what_they_match_in_ssh_keygen(listing, private, tmp_path):
+    random, signature, seen = Random(11), sign_bytes(MESSAGE, private), Counter()
+    for _ in range(150):
+        patterns = random.choice(["*,", "?*,", ""]) + random_list(random, "aAé[]\\!***??", 3)
+        name = "".join(random.choices("aAé[]\\!", k=random.randint(1, 2)))
+        theirs = accepted_by_ssh_keygen(signature, listing(f'"{patterns}" KEY'), tmp_path, name)
+        assert matches(name, patterns) == theirs, (name, patterns)
+        seen[theirs] += 1
+    assert min(seen[True], seen[False]) >= 30
+
+
+@pytest.mark.parametrize(("start", "encoding"), [("", "utf-16"), ("", "utf-16-be"), ("# team\n", "utf-16-le")])
+def test_a_list_in_utf_16_is_named_as_such(listing, start, encoding):
+    path = listing("engineer@example.org KEY")
+    path.write_bytes(start.encode() + path.read_text().encode(encoding))
+    with pytest.raises(InvalidInput, match="is UTF-16 text"):
+        load_signers(path)
+
+
+@pytest.mark.parametrize(
+    ("signed", "found", "cause"),
+    [
+        (MESSAGE, MESSAGE.replace(b"\n", b"\r\n"), "line ends were converted.*gitattributes"),
+        (MESSAGE.replace(b"\n", b"\r\n"), MESSAGE, "line ends were converted"),
+        (MESSAGE, MESSAGE.strip(), "the line end after the certificate's last line"),
+        (MESSAGE, MESSAGE.decode().encode("utf-16"), "saved as UTF-16"),
+        (MESSAGE, MESSAGE.decode().encode("utf-8-sig"), "byte order mark"),
+        (MESSAGE, b'{"claim": 2}\r\n', "one of the two files has changed"),
+    ],
+)
+def test_a_converted_file_is_refused_with_the_cause(private, signed, found, cause):
+    with pytest.raises(Untrusted, match=cause):
+        verify_bytes(found, sign_bytes(signed, private))

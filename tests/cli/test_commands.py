@@ -1,5 +1,6 @@
 """`run`, `check` and the commands that write files: what they write, and what they leave alone."""
 
+import errno
 import json
 import os
 import stat
@@ -7,6 +8,8 @@ from pathlib import Path
 
 import pytest
 from terminal_user import CASE, cli, write_case
+
+import ddcbc_verify
 
 CLAIM = "P: [[1, 0], [0, 1]]\nK: [[-0.1, 0]]\neta: 0.26\ngamma: {gamma}\nrate: 0.6\nc: 0.01\n"
 DERIVED = [["report"], ["export", "--to", "python"], ["export", "--to", "smt2"], ["simulate"]]
@@ -127,3 +130,42 @@ def test_a_required_checker_is_asked_and_running_out_of_time_is_no_pass(certific
     assert (hurried.code, "z3" in hurried.json["message"].lower(), Path("new").exists()) == (3, True, False)
     line = cli(*command, "--checker", "z3", "--json").json
     assert all("z3" in part["proved_by"] for part in line["obligations"])
+
+
+WRITERS = [
+    ["run", "cases", "--junit"],
+    ["run", "cases", "--markdown"],
+    ["run", "cases", "-o"],
+    ["audit", "certificates", "--junit"],
+    ["check", "cases/plant.yaml", "claim.yaml", "--report"],
+    ["report", "certificates/plant.cert.json", "-o"],
+    ["export", "certificates/plant.cert.json", "--to", "smt2", "-o"],
+]
+
+
+@pytest.mark.parametrize("command", WRITERS, ids=" ".join)
+@pytest.mark.parametrize("target", ["cases/log.csv/x", "new/" + "x" * 300, "loop/x"], ids=["file", "long", "loop"])
+def test_an_output_that_cannot_be_written_is_refused_before_the_work(certificate, monkeypatch, command, target):
+    for work in ("run_all", "audit_all", "audit", "check"):
+        monkeypatch.setitem(vars(ddcbc_verify), work, None)
+    Path("loop").symlink_to("loop")
+    before = set(Path().rglob("*"))
+    answer = cli(*command, target, "--json")
+    assert (answer.code, answer.json["exit_code"], "cannot be written" in answer.json["message"]) == (2, 2, True)
+    assert set(Path().rglob("*")) == before
+
+
+@pytest.mark.parametrize("flags", [["--markdown", "./x"], ["--markdown", "x/y"], ["-o", "x"], ["-o", "x/y"]])
+def test_two_outputs_cannot_share_a_place(case, flags):
+    answer = cli("run", case, "--junit", "x", *flags, "--json")
+    assert (answer.code, "needed for another output" in answer.json["message"]) == (2, True)
+
+
+def test_a_disk_that_fills_up_during_the_work_shows_in_the_json_too(certificate, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    answer = cli("audit", certificate, "--json", "--junit", "junit.xml")
+    assert (answer.code, [line["exit_code"] for line in answer.lines]) == (2, [0, 2])
+    assert answer.lines[1]["file"] == "junit.xml"

@@ -1,15 +1,20 @@
 """Bad usage, and terminals and pipes of all kinds."""
 
 import os
+import shlex
+import shutil
 import subprocess
+import sys
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 from proofs import changed, expressions, matrix, noisy_data, off_centre, vector
 from terminal_user import COMMAND, claimed, cli, spawned
 
 from ddcbc_verify.api.signing import sign
+from ddcbc_verify.cli.console import Console
 from ddcbc_verify.cli.program import COMMANDS
 from ddcbc_verify.core.result import Trajectory
 from ddcbc_verify.core.verdict import Counterexample, Obligation
@@ -147,3 +152,34 @@ def test_a_refutation_shows_its_point_sides_plant_and_trajectory():
     )
     assert (step["evidence"]["left"], step["evidence"]["plant"]) == (0.7, [[0.51, 0.25]])
     assert (line["trajectory"]["step"], line["trajectory"]["points"][-1]["x"]) == (19, "1e380")
+
+
+def test_a_library_that_exits_does_not_choose_the_exit_code(certificate, monkeypatch):
+    monkeypatch.setattr("ddcbc_verify.verification.verdicts.check", lambda proof: sys.exit(1))
+    answer = cli("audit", certificate, "--json")
+    assert (answer.code, answer.json["verdict"]) == (70, "error")
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_examples_in_each_help_are_good_usage(command):
+    examples = cli(command, "-h").out.partition("Examples:\n")[2].splitlines()
+    assert examples
+    for example in examples:
+        _, name, *arguments = shlex.split(example.partition(">")[0])
+        assert name == command
+        COMMANDS[name].make_context(name, arguments, obj=Console(as_json=False))
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="bash is not installed")
+@pytest.mark.parametrize(
+    ("typed", "offered"), [("au", "audit"), ("run x -q --sch", "--scheduler"), ("export x --to py", "python")]
+)
+def test_bash_completes_commands_flags_and_choices(typed, offered):
+    program = Path("ddcbc-verify").absolute()
+    program.write_text(f'#!/bin/sh\nexec {shlex.join(COMMAND)} "$@"\n')
+    program.chmod(0o755)
+    script = f"""{cli("completion", "bash").out}
+        COMP_WORDS=(ddcbc-verify {typed}) COMP_CWORD={len(typed.split())}
+        _ddcbc_verify_completion {shlex.quote(str(program))}; echo "${{COMPREPLY[@]}}"
+    """
+    assert subprocess.run(["bash", "-c", script], capture_output=True, text=True).stdout == f"{offered}\n"
