@@ -28,7 +28,7 @@ class Command(click.Command):
     """`examples` are command lines without the program's name."""
 
     def __init__(self, *arguments: Any, examples: Sequence[str], **settings: Any) -> None:
-        super().__init__(*arguments, add_help_option=False, **settings)
+        super().__init__(*arguments, **settings | {"add_help_option": False})
         self.examples = examples
         self.params.append(click.Option(_HELP, help="Show this help and exit.", **showing(click.Context.get_help)))
 
