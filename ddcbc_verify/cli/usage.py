@@ -28,7 +28,8 @@ class Command(click.Command):
     """`examples` are command lines without the program's name."""
 
     def __init__(self, *arguments: Any, examples: Sequence[str], **settings: Any) -> None:
-        super().__init__(*arguments, **settings | {"add_help_option": False})
+        super().__init__(*arguments, **settings)
+        self.add_help_option = False  # ours prints through the console, which survives a closed pipe
         self.examples = examples
         self.params.append(click.Option(_HELP, help="Show this help and exit.", **showing(click.Context.get_help)))
 
