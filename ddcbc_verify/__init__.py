@@ -1,7 +1,7 @@
 """From one logged trajectory to a signed, exactly checked safety certificate.
 
-The names listed here are the public API, which later releases keep; see docs/reference/python.md. Each is imported on first
-use, so that an audit loads no optimiser.
+The names listed here are the public API, which later releases keep; see docs/reference/python.md. Each is imported on
+first use, so that an audit loads no optimiser.
 """
 
 from importlib import import_module
@@ -11,7 +11,7 @@ from ddcbc_verify.core.version import VERSION
 
 if TYPE_CHECKING:
     from ddcbc_verify.api.auditing import audit as audit
-    from ddcbc_verify.api.batch import audit_all as audit_all
+    from ddcbc_verify.api.auditing import audit_all as audit_all
     from ddcbc_verify.api.batch import run_all as run_all
     from ddcbc_verify.api.checking import check as check
     from ddcbc_verify.api.control import to_control as to_control
@@ -44,7 +44,7 @@ _HOMES = {
     "Result": "core.result",
     "Simulation": "api.simulation",
     "audit": "api.auditing",
-    "audit_all": "api.batch",
+    "audit_all": "api.auditing",
     "build_case": "case",
     "check": "api.checking",
     "controller_code": "api.documents",

@@ -1,19 +1,22 @@
-"""Prove a certificate again from its file alone."""
+"""Prove certificates again from their files alone."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from ddcbc_verify.batch.discovery import Found, Paths, find_certificates, paired
+from ddcbc_verify.batch.ordering import Progress, all_failed, in_order, silent, spread, workable
 from ddcbc_verify.certificate.document import MAX_BYTES
 from ddcbc_verify.certificate.files import SUFFIX, WIDE_TEXT, PathLike, is_wide_text, read_bytes, signature_path
 from ddcbc_verify.certificate.format import Certificate, decode, digest_of
 from ddcbc_verify.certificate.signers import Signer, load_signers
 from ddcbc_verify.core.case import Case
-from ddcbc_verify.core.errors import DdcbcError, InvalidInput
+from ddcbc_verify.core.errors import DdcbcError, InvalidInput, Untrusted
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.verification.authorship import with_signer
-from ddcbc_verify.verification.failures import failed
+from ddcbc_verify.verification.failures import answered, failed, failure
 from ddcbc_verify.verification.verdicts import judged
 
 _UNBOUND = "The sets, the noise bound and the samples are the certificate's own; --case compares them with yours."
@@ -48,6 +51,47 @@ def audit(
         return _against_case(_described(known, certificate), certificate, case, checkers, timeout)
     except DdcbcError as error:
         return failed(known, error)
+
+
+def audit_all(
+    certificates: Paths,
+    *,
+    cases: Paths | None = None,
+    all_cases: bool = False,
+    signers: PathLike | None = None,
+    checkers: Sequence[str] = (),
+    timeout: float | None = None,
+    jobs: int = 1,
+    progress: Progress = silent,
+) -> Iterator[tuple[Path, Result]]:
+    """Audit each certificate in the files and folders, and yield its file and result, in the order given.
+
+    If `cases` is one file, every certificate must be for it. Otherwise `<name>.cert.json` must be for the case of
+    that name, and with `all_cases` a case without a certificate is "untrusted".
+    """
+    found = find_certificates(certificates)
+    found, spare = (found, []) if cases is None else paired(found, cases)
+    try:
+        allowed = None if signers is None else load_signers(signers)
+    except InvalidInput as error:
+        allowed, found = (), all_failed(found, error)
+    examine = partial(audit, signers=allowed, checkers=checkers, timeout=timeout)
+    tasks = {
+        number: partial(answered, item.name, partial(examine, item.path, case=item.case))
+        for number, item in workable(found).items()
+    }
+    notices = []
+    if all_cases:
+        found += [case._replace(error=Untrusted(f"{case.path} has no certificate among those given")) for case in spare]
+    elif spare:
+        names = ", ".join(case.name for case in spare)
+        notices.append(f"No certificate was given for {names}; --all-cases makes that a failure.")
+
+    def finish(item: Found, answer: Result | Exception) -> Result:
+        result = answer if isinstance(answer, Result) else failure(item.name, answer)
+        return replace(result, notices=(*result.notices, *notices))
+
+    return in_order(found, spread(tasks, jobs), finish, progress)
 
 
 def _decoded(content: bytes, path: Path) -> Certificate:

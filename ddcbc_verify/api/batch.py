@@ -1,25 +1,20 @@
-"""Many cases or certificates at once. Each gets its own result, whatever happens to the others."""
+"""Many cases at once. Each gets its own result, whatever happens to the others."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ddcbc_verify.api.auditing import audit
 from ddcbc_verify.batch.discovery import (
     Found,
     NameClash,
     Paths,
     find_cases,
-    find_certificates,
-    paired,
     without_name_clashes,
 )
 from ddcbc_verify.batch.ordering import Progress, all_failed, in_order, silent, spread, workable
 from ddcbc_verify.certificate.files import PathLike
 from ddcbc_verify.certificate.keys import Ask, Key, existing_key
-from ddcbc_verify.certificate.signers import load_signers
-from ddcbc_verify.core.errors import InvalidInput, Untrusted
+from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.outputs.certificates import Sealed, publish, seal
 from ddcbc_verify.verification.failures import answered, failure
@@ -65,48 +60,7 @@ def run_all(
     return in_order(found, answers, finish, progress)
 
 
-def audit_all(
-    certificates: Paths,
-    *,
-    cases: Paths | None = None,
-    all_cases: bool = False,
-    signers: PathLike | None = None,
-    checkers: Sequence[str] = (),
-    timeout: float | None = None,
-    jobs: int = 1,
-    progress: Progress = silent,
-) -> Iterator[tuple[Path, Result]]:
-    """Audit each certificate in the files and folders, and yield its file and result, in the order given.
-
-    If `cases` is one file, every certificate must be for it. Otherwise `<name>.cert.json` must be for the case of
-    that name, and with `all_cases` a case without a certificate is "untrusted".
-    """
-    found = find_certificates(certificates)
-    found, spare = (found, []) if cases is None else paired(found, cases)
-    try:
-        allowed = None if signers is None else load_signers(signers)
-    except InvalidInput as error:
-        allowed, found = (), all_failed(found, error)
-    examine = partial(audit, signers=allowed, checkers=checkers, timeout=timeout)
-    tasks = {
-        number: partial(answered, item.name, partial(examine, item.path, case=item.case))
-        for number, item in workable(found).items()
-    }
-    notices = []
-    if all_cases:
-        found += [case._replace(error=Untrusted(f"{case.path} has no certificate among those given")) for case in spare]
-    elif spare:
-        names = ", ".join(case.name for case in spare)
-        notices.append(f"No certificate was given for {names}; --all-cases makes that a failure.")
-
-    def finish(item: Found, answer: Result | Exception) -> Result:
-        result = answer if isinstance(answer, Result) else failure(item.name, answer)
-        return replace(result, notices=(*result.notices, *notices))
-
-    return in_order(found, spread(tasks, jobs), finish, progress)
-
-
-# The two functions below load NumPy and the solvers, which an audit does without.
+# The two functions below load the solvers, which a process that only hands out cases and signs does without.
 
 
 def _solve(

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TypeVar
 
 from ddcbc_verify.batch.discovery import Found
-from ddcbc_verify.batch.workers import in_processes
 from ddcbc_verify.core.errors import DdcbcError
 from ddcbc_verify.core.result import Result
 
@@ -28,6 +27,8 @@ def all_failed(found: list[Found], error: Exception) -> list[Found]:
 def spread(tasks: Mapping[int, Callable[[], T]], jobs: int) -> Iterator[tuple[int, T | Exception]]:
     if jobs <= 1 or len(tasks) <= 1:
         return ((number, task()) for number, task in tasks.items())
+    from ddcbc_verify.batch.workers import in_processes  # a single audit need not load multiprocessing
+
     return in_processes(tasks, jobs)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 import click
 
 import ddcbc_verify
-from ddcbc_verify.certificate.keys import existing_key
 from ddcbc_verify.cli import options
 from ddcbc_verify.cli.conclusion import late_failure, worst
 from ddcbc_verify.cli.console import Console
@@ -32,6 +31,7 @@ def check(
     CASE is a case file. CLAIM is YAML or JSON with the controller, and any of P, eta, gamma, rate, c and horizon.
     """
     from ddcbc_verify.case import case_name
+    from ddcbc_verify.certificate.keys import existing_key
 
     check_folder(output)
     check_destination(report, case, claim, key)
