@@ -63,6 +63,7 @@ def digest_of(content: bytes) -> str:
 def _layout_for(problem: Any) -> Layout:
     states, inputs = (read_at(key, NAMES.read, object_of(problem).get(key)) for key in ("states", "inputs"))
     check_names(states, inputs)
+    expect(bool(inputs), "at least one state and one input")
     return Layout(states, inputs)
 
 

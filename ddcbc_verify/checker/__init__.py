@@ -9,8 +9,9 @@ Invariants:
 5. There is no I/O and no optimiser, and the only imports are `core` and python-flint.
 6. Work that can outgrow the size of the proof is paid for in advance, from a `budget`.
 
-Read it in this order, next to docs/soundness/certificate.md: `obligations`, `barrier`, `step`, `forms`, `envelopes`, `plants`,
-and the arithmetic in `intervals`, `evaluation` and `matrices`. `counterexamples` confirms refutations.
+Read it in this order, next to docs/soundness/certificate.md: `obligations`, `barrier`, `step`, `forms`,
+`envelopes`, `plants`, and the arithmetic in `intervals`, `evaluation` and `matrices`.
+`counterexamples` confirms refutations.
 """
 
 from ddcbc_verify.checker.obligations import check

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
-from ddcbc_verify.core.claim import Horizon
+from ddcbc_verify.core.claim import Duration, Horizon
 from ddcbc_verify.core.numbers import exact
 from ddcbc_verify.core.problem import Data, Problem, Sample
 from ddcbc_verify.core.sets import Region
@@ -67,7 +67,7 @@ class Log:
         digest = hashlib.sha256()
         for table in (self.points, self.successors):
             digest.update((table + 0.0).astype("<f8").tobytes())  # adding zero turns −0 into 0
-        return Data(f"sha256:{digest.hexdigest()}", len(self))
+        return Data(f"sha256:{digest.hexdigest()}", len(self), (), (), self.averaged, self.derivatives == "quotients")
 
 
 @dataclass(frozen=True)
@@ -90,10 +90,16 @@ class Case:
     name: str
     problem: Problem
     log: Log | None
-    required_horizon: Horizon = 1
+    required_horizon: Duration = 1
     settings: Settings = field(default_factory=Settings)
     noise_from_rounding: bool = False
     """The case gave no noise bound, so `problem.noise` covers the log's rounding alone."""
     widened_inputs: Region | None = None
     """The paper's input set, widened by ε₁, where the case gives `sets.epsilon`."""
     notices: tuple[str, ...] = ()
+
+    @property
+    def required_steps(self) -> Horizon:
+        """For a case in discrete time."""
+        assert not isinstance(self.required_horizon, Fraction)
+        return self.required_horizon

@@ -11,10 +11,12 @@ from ddcbc_verify.core.problem import Problem
 
 INFINITE: Final = "infinite"
 Horizon = int | Literal["infinite"]
+Duration = int | Fraction | Literal["infinite"]
+"""In steps; or where time is continuous, in the model's time, and then always a `Fraction`."""
 MAX_HORIZON = 10**15
 
 
-def reaches(horizon: Horizon, required: Horizon) -> bool:
+def reaches(horizon: Duration, required: Duration) -> bool:
     return horizon == INFINITE or (required != INFINITE and horizon >= required)
 
 
@@ -41,6 +43,8 @@ class Claim:
             raise InvalidInput(f"horizon must be 'infinite' or a whole number from 0 to {MAX_HORIZON:.0e}")
 
     def check_shape(self, problem: Problem) -> None:
+        if not problem.is_plain:
+            raise InvalidInput("a claim of one ellipsoid and a gain K is only for a case that format 1 can state")
         size, inputs = problem.size, len(problem.inputs)
         for name, vector, length in (("center", self.center, size), ("offset", self.offset, inputs)):
             if len(vector) != length:

@@ -20,6 +20,11 @@ class Untrusted(DdcbcError):
     """A bad signature, a signer who is not listed, or a certificate for another case (exit 4)."""
 
 
+def demand(condition: bool, cause: str) -> None:
+    if not condition:
+        raise InvalidInput(cause)
+
+
 def near_miss(word: str, known: Iterable[str]) -> str:
     """The end of a message that suggests the closest known word, or nothing."""
     by_folded = {name.casefold(): name for name in known}

@@ -1,7 +1,7 @@
 """Expressions over ζ. Text is parsed into a tree and never evaluated as code."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -72,11 +72,32 @@ def integer_exponent(node: Apply) -> int | None:
     return int(exponent.value) if isinstance(exponent, Number) and exponent.value.denominator == 1 else None
 
 
-def parse_expression(text: str, names: Sequence[str]) -> Expression:
-    """Parse `text` over the variables `names`."""
+def parse_expression(text: str, names: Sequence[str] | Mapping[str, int]) -> Expression:
+    """Parse `text` over the variables `names`. For many expressions, their `positions_of` are quicker."""
     if len(text) > MAX_LENGTH:
         raise InvalidInput(f"{excerpt(text)} is longer than the limit of {MAX_LENGTH} characters")
     return Expression(text.strip(), _Parser(text, names).parse())
+
+
+def positions_of(names: Sequence[str]) -> dict[str, int]:
+    return {name: index for index, name in enumerate(names)}
+
+
+def substitute(node: Node, images: Mapping[int, Node]) -> Node:
+    """`node` with trees put in for the variables at some positions."""
+    if isinstance(node, Apply):
+        return Apply(node.op, tuple(substitute(argument, images) for argument in node.args))
+    return images.get(node.index, node) if isinstance(node, Variable) else node
+
+
+def is_polynomial_step(node: Apply) -> bool:
+    """Whether the outermost operation is a sum, a product or a whole power that is not negative."""
+    exponent = integer_exponent(node) if node.op == "^" else None
+    return node.op in ("+", "*") or (exponent is not None and exponent >= 0)
+
+
+def is_polynomial(node: Node) -> bool:
+    return all(is_polynomial_step(part) for part in walk(node) if isinstance(part, Apply))
 
 
 def format_tree(node: Node, names: Sequence[str]) -> str:
@@ -99,9 +120,9 @@ _MINUS_ONE = Number(Fraction(-1))
 class _Parser:
     """Recursive descent. `^` binds tighter than a sign and groups to the right."""
 
-    def __init__(self, text: str, names: Sequence[str]) -> None:
+    def __init__(self, text: str, names: Sequence[str] | Mapping[str, int]) -> None:
         self.text = text
-        self.positions = {name: index for index, name in enumerate(names)}
+        self.positions = names if isinstance(names, Mapping) else positions_of(names)
         self.tokens = [(match[0], match.start()) for match in _TOKEN.finditer(text)] + [("", len(text))]
         self.at = 0
         self.depth = 0
@@ -167,6 +188,10 @@ class _Parser:
                 raise self.error(str(cause), back=1) from None
         if token in FUNCTION_NAMES:
             return self.call("log" if token == "ln" else token)
+        past = token + "".join(text for text, _ in self.tokens[self.at : self.at + 4])  # such as y(-1)
+        if past != token and past.endswith(")") and past in self.positions:
+            self.at += 4
+            return Variable(self.positions[past])
         if token in self.positions:
             return Variable(self.positions[token])
         if token == "pi":

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
-from ddcbc_verify.core.claim import INFINITE, Horizon
+from ddcbc_verify.core.claim import INFINITE, Duration
 from ddcbc_verify.core.numbers import brief
 
 
@@ -11,7 +11,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def duration(horizon: Horizon) -> str:
+def duration(horizon: Duration) -> str:
+    """A `Fraction` is in the model's time, and a whole number in steps."""
+    if isinstance(horizon, Fraction):
+        return f"for a time of {brief(horizon)}"
     return "for ever" if horizon == INFINITE else f"for {counted(horizon, 'step')}"
 
 

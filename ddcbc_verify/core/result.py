@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from ddcbc_verify.core.claim import Claim, Horizon
+from ddcbc_verify.core.claim import Claim, Duration
+from ddcbc_verify.core.derivations import PiecewiseProof
 from ddcbc_verify.core.numbers import Matrix, Vector
+from ddcbc_verify.core.pieces import PiecewiseClaim, as_pieces
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.verdict import Obligation
-from ddcbc_verify.core.witness import Witness
+from ddcbc_verify.core.witness import Proof, Witness
 
 Outcome = Literal["proved", "refuted", "invalid", "undecided", "untrusted", "error"]
 
@@ -47,7 +49,7 @@ class Result:
     name: str
     verdict: Outcome
     message: str
-    horizon: Horizon | None = None
+    horizon: Duration | None = None
     obligations: tuple[Obligation, ...] = ()
     problem: Problem | None = None
     claim: Claim | None = None
@@ -67,6 +69,23 @@ class Result:
     signer: str | None = None
     """The principals that a list of signers gives for the key."""
     fingerprint: str | None = None
+    piecewise: PiecewiseProof | None = None
+    """In place of `claim` and `witness`, where the claim is not one ellipsoid with a gain K."""
+    runs: int | None = None
+    """The unbroken stretches of steps in the log."""
+
+    @property
+    def proof(self) -> Proof | PiecewiseProof | None:
+        if self.problem and self.claim and self.witness:
+            return Proof(self.problem, self.claim, self.witness)
+        return self.piecewise
+
+    @property
+    def pieces(self) -> PiecewiseClaim | None:
+        """The claim in the general form, whichever format it is written in."""
+        if self.problem and self.claim:
+            return as_pieces(self.problem, self.claim)
+        return self.piecewise.claim if self.piecewise else None
 
     @property
     def exit_code(self) -> int:

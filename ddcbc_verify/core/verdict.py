@@ -40,13 +40,14 @@ class Obligation:
 @dataclass(frozen=True)
 class Verdict:
     obligations: tuple[Obligation, ...]
+    required: tuple[str, ...] = OBLIGATIONS
 
     @property
     def status(self) -> Status:
         if any(obligation.status == "refuted" for obligation in self.obligations):
             return "refuted"
         proved = tuple(obligation.name for obligation in self.obligations if obligation.status == "proved")
-        return "proved" if proved == OBLIGATIONS and len(proved) == len(self.obligations) else "undecided"
+        return "proved" if proved == self.required and len(proved) == len(self.obligations) else "undecided"
 
     def __getitem__(self, name: str) -> Obligation:
         return {obligation.name: obligation for obligation in self.obligations}[name]

@@ -16,7 +16,7 @@ from ddcbc_verify.core.verdict import OBLIGATIONS, Obligation, Verdict
         ("problem.states", ("u",), "names two variables"),
         ("problem.states", ("sin",), "is a function"),
         ("problem.states", ("x y",), "not an identifier"),
-        ("problem.inputs", (), "at least one state and one input"),
+        ("problem.states", (), "at least one state"),
         ("problem.noise", (), "one bound for each state"),
         ("problem.noise", vector("-1"), "is negative"),
         ("problem.data", None, "neither data nor a model"),

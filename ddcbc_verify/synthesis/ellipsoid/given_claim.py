@@ -29,7 +29,7 @@ class ClaimCheck:
         self.known, self.clash = blank_result(case), find_clash(case.problem)
         # Tightening replaces the horizon of a barrier, but a controller alone has nothing else to be judged by.
         claimed = 0 if tighten and draft.P is not None else draft.horizon or 0
-        self.sought = case.required_horizon if reaches(case.required_horizon, claimed) else claimed
+        self.sought = case.required_steps if reaches(case.required_steps, claimed) else claimed
         # A barrier's claim is not false for being shorter than the case requires.
         self.refutable = self.sought if draft.P is None else claimed
         self.controller = Controller(plant_set, draft, self.sought, case.settings.solver, progress)
@@ -118,7 +118,7 @@ class ClaimCheck:
         return self._undecided(result)
 
     def _short(self, claim: Claim) -> str:
-        wanted = f"{'required' if self.sought == self.case.required_horizon else 'claimed'} {duration(self.sought)}"
+        wanted = f"{'required' if self.sought == self.case.required_steps else 'claimed'} {duration(self.sought)}"
         if claim.horizon != 0 or self.draft.horizon == 0:
             return f"safety is proved {duration(claim.horizon)}, but is {wanted}"
         return f"these levels allow no step at all, as rate·eta + c is not below gamma; safety is {wanted}"
@@ -148,7 +148,7 @@ class ClaimCheck:
         return replace(known, verdict="refuted", message=message, trajectory=run)
 
     def _examined(self, draft: Draft, *, any_rate: bool = False) -> Judged:
-        return Examination(self.plant_set, draft, self.case.required_horizon, any_rate=any_rate).decide(self.progress)
+        return Examination(self.plant_set, draft, self.case.required_steps, any_rate=any_rate).decide(self.progress)
 
     def _tightened(self, draft: Draft) -> Judged:
         return self._examined(replace(draft, eta=None, gamma=None, c=None, horizon=None), any_rate=True)
