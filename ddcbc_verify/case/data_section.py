@@ -8,6 +8,7 @@ from ddcbc_verify.case.entry import Entry
 from ddcbc_verify.core.errors import listed
 from ddcbc_verify.logs.reader import read_log
 from ddcbc_verify.logs.reading import Reading
+from ddcbc_verify.logs.signal_files import read_signal_files
 from ddcbc_verify.logs.table import Table
 
 DATA_KEYS = (
@@ -91,7 +92,12 @@ def read_reading(
 
 def read_tables(data: Mapping[str, Entry], reading: Reading, folder: Path) -> list[Table]:
     """One table for each run in `data.file`, whose paths are relative to `folder`."""
-    return [read_log(_path(run, folder), reading) for run in data["file"].items()]
+    return [
+        read_signal_files(_signal_paths(run, reading, folder), reading)
+        if run.is_mapping
+        else read_log(_path(run, folder), reading)
+        for run in data["file"].items()
+    ]
 
 
 def read_skips(data: Mapping[str, Entry], count: int) -> list[int]:
@@ -103,6 +109,17 @@ def read_skips(data: Mapping[str, Entry], count: int) -> list[int]:
     if len(skips) != count:
         raise skip.error(f"expected one number, or one for each of the {count} logs")
     return skips
+
+
+def _signal_paths(run: Entry, reading: Reading, folder: Path) -> list[Path]:
+    """A file for each column. A next state or derivative is in its state's file, unless its heading has its own."""
+    results = reading.next_states + reading.rates
+    files = run.by_name((*reading.names, *results), "name")
+    if missing := [name for name in reading.names if name not in files]:
+        raise run.error(f"name a file for {listed(missing)} too")
+    entries = [files[name] for name in reading.names]
+    entries += [files.get(heading, entry) for heading, entry in zip(results, entries, strict=False)]
+    return [_path(entry, folder) for entry in entries]
 
 
 def _path(entry: Entry, folder: Path) -> Path:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +16,13 @@ from ddcbc_verify.numerics.evaluate import Array
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.int64]
 
-MAX_LOG_BYTES = 2**31
-
 CLOCK_HEADINGS = ("time", "timestamp", "datetime", "times", "seconds", "step", "sample", "t", "k")
 COUNTER_HEADINGS = ("step", "sample", "k")
 RUN_HEADINGS = ("run", "runid", "trial", "experiment", "episode", "trajectory")
 
-_CLOCK_HEADING = re.compile(r"(?:t|.*time|.*timestamp|zeit|elapsed)(?:[mun]?s|secs?|seconds|min|h|utc)?|date|datum")
+_CLOCK_HEADING = re.compile(
+    r"(?:t|.*time|.*timestamp|zeit|elapsed)(?:[mun]?s|secs?|seconds|min|h|utc)?|date|datum|tout|millis|micros"
+)
 _UNIT = re.compile(r"(?<=\S)\s*(?:\(.*\)|\[.*\]|\{.*\}|/.+|,.+|\sin\s\S+)$")
 
 
@@ -77,6 +78,7 @@ def names_clock(heading: str) -> bool:
     return bare(heading) in CLOCK_HEADINGS or bool(_CLOCK_HEADING.fullmatch(bare(heading)))
 
 
+@lru_cache(maxsize=2**15)
 def _spaced(heading: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", heading[:300]).replace("\ufeff", "").split()).strip("\"'“”‘’")
 
@@ -113,26 +115,33 @@ def wanted_headings(reading: Reading) -> tuple[str, ...]:
     return reading.columns if reading.time is None else (*reading.columns, reading.time)
 
 
-def select(headings: Sequence[str], reading: Reading, place: str) -> Selection:
+def select(headings: Sequence[str], reading: Reading, place: str, *, numbered: bool = False) -> Selection:
+    """Where the columns are `numbered`, a number that is no heading is a position, counted from 1."""
     wanted = wanted_headings(reading)
-    chosen: list[int] = []
+    numbered = numbered and not any(heading.strip().isdigit() for heading in headings)
+    takers: dict[int, str] = {}
     for name, positions in zip(wanted, matches(headings, wanted), strict=True):
+        if not positions and numbered and re.fullmatch("[1-9][0-9]{0,8}", name) and int(name) <= len(headings):
+            positions = [int(name) - 1]
         if not positions:
             raise _no_column(name, headings, place)
         if len(positions) > 1:
             rivals = " and ".join(f"{excerpt(headings[at])} (column {at + 1})" for at in positions[:2])
-            raise InvalidInput(f"{place}: {excerpt(name)} could be {rivals}; rename one, or choose in data.columns")
-        if positions[0] in chosen:
-            rival = excerpt(wanted[chosen.index(positions[0])])
+            choice = "give its number" if numbered else "choose"
+            raise InvalidInput(f"{place}: {excerpt(name)} could be {rivals}; rename one, or {choice} in data.columns")
+        if positions[0] in takers:
+            rival = excerpt(takers[positions[0]])
             raise InvalidInput(f"{place}: {rival} and {excerpt(name)} both mean column {positions[0] + 1}")
-        chosen.append(positions[0])
+        takers[positions[0]] = name
+    # What looks like a unit may be a qualifier, as in `x (set point)`, so every match but the same text is reported.
     loose = [
         f"{excerpt(name)} from {excerpt(headings[at].strip())}"
-        for name, at in zip(wanted, chosen, strict=True)
-        if _spaced(name) not in (_spaced(headings[at]), without_unit(headings[at]))
+        for at, name in takers.items()
+        if _spaced(name) != _spaced(headings[at])
     ]
     notices = (f"{place}: read {listed(loose)}",) if loose else ()
-    spare = {bare(heading): at for at, heading in reversed(list(enumerate(headings))) if at not in chosen}
+    chosen = list(takers)
+    spare = {bare(heading): at for at, heading in reversed(list(enumerate(headings))) if at not in takers}
     clocks = (spare[name] for name in (*CLOCK_HEADINGS, *spare) if name in spare and names_clock(name))
     time = chosen.pop() if reading.time is not None else next(clocks, None)
     return Selection(tuple(chosen), time, next((spare[name] for name in RUN_HEADINGS if name in spare), None), notices)

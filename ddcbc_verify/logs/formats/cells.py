@@ -36,10 +36,22 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 @dataclass(frozen=True)
 class Notation:
-    """A column's decimal mark. Where it is `certain`, the other mark groups thousands."""
+    """A column's decimal mark. Where it is `certain`, the other mark groups thousands.
+
+    `guessed_from` is a cell whose mark was taken as decimal with nothing in the file to confirm it.
+    """
 
     mark: str = "."
     certain: bool = False
+    guessed_from: str = ""
+
+    def ambiguity(self, cells: Sequence[str]) -> str:
+        """How a cell was read that could be a thousand times larger or smaller, or nothing."""
+        text = self.guessed_from
+        if self.certain and ("," if self.mark == "." else ".") in "".join(cells):
+            two_ways = filter(None, (_TWO_WAYS.fullmatch(_tidied(cell)) for cell in cells))
+            text = next((found[0] for found in two_ways if found[1] != self.mark), "")
+        return text and f"{text!r} is read as {self.number(text):g}; data.decimal settles what its mark means"
 
     def number(self, cell: str) -> float:
         text = _tidied(cell)
@@ -102,7 +114,7 @@ def _inferred(cells: Sequence[str], shown: set[str], separator: str, place: str)
     # Semicolons are what spreadsheets write where the comma is the decimal mark. 987 beside 1.012 hints at thousands.
     beside_hundreds = any(re.fullmatch(r"[+-]?[1-9][0-9]{2}", text) for text in texts)
     if not shown and (not beside_hundreds if separator == ";" else mark == "."):
-        return Notation(mark)
+        return Notation(mark, guessed_from="" if separator in (",", "") else doubtful[0])
     raise InvalidInput(f"{place}: {_two_ways(doubtful[0])}")
 
 

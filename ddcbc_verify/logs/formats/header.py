@@ -94,9 +94,10 @@ def survey_of(header: Header, rows: Sequence[Row], sheet: str | None = None) -> 
     data = [row.cells for row in rows if row.line >= header.start and not is_comment(row.cells)][:50]
     numbers: list[str] = []
     stamps: list[str] = []
+    owners = matches(header.headings, header.headings)
     for at, heading in enumerate(header.headings):
         cells = [cells[at] for cells in data if at < len(cells) and not is_missing(cells[at])]
-        if matches(header.headings, [heading]) == [[at]]:
+        if owners[at] == [at]:
             for found, test in ((numbers, is_number), (stamps, is_stamp)):
                 if 2 * sum(map(test, cells)) > len(cells):
                     found.append(heading.strip())

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from datetime import timedelta
 from itertools import chain, islice
 from typing import Any, BinaryIO
@@ -20,10 +21,10 @@ MAX_ROWS = 2**20
 """Excel's own limit."""
 
 
-def survey_workbook(stream: BinaryIO, source: str) -> Survey:
-    """The first worksheet with numbers."""
+def survey_workbook(stream: BinaryIO, source: str, chosen: str | None) -> Survey:
+    """The `chosen` worksheet, or else the first with numbers."""
     with _worksheets(stream, source) as sheets:
-        heads = {name: _head(sheet, source) for name, sheet in sheets.items()}
+        heads = {name: _head(sheet, source) for name, sheet in sheets.items() if chosen == name or chosen not in sheets}
     name, header = _guess(heads, source)
     return survey_of(header, heads[name], name if len(heads) > 1 else None)
 
@@ -46,7 +47,11 @@ def read_workbook(stream: BinaryIO, source: str, reading: Reading) -> Table:
         rows = islice(_rows(sheets[name], source, grid.width), header.start - 1, None)
         while block := list(islice(rows, grid.block_rows)):
             grid.add_rows(block)
-        return grid.table()
+        table = grid.table()
+    if not found and sum(bool(guess_header(head, spaced=False)) for head in heads.values()) > 1:
+        notice = f"{source}: read the first sheet with numbers, {excerpt(name)}; data.sheet chooses another"
+        return replace(table, notices=(notice, *table.notices))
+    return table
 
 
 @contextmanager
