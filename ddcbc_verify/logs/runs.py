@@ -70,7 +70,7 @@ def record_of(table: Table, skip: int, reading: Reading) -> Record:
         breaks |= found
     missing = np.isnan(table.values[skip:]) & ~garbled[skip:, None]
     if not whole_rows:
-        missing[np.ix_(np.append(breaks[skip:], True), reading.acting_columns)] = False
+        missing[np.append(breaks[skip:], True), len(reading.states) :] = False  # a run's last input acts on nothing
     names = [reading.name(int(index)) for index in np.flatnonzero(missing.any(axis=0))]
     notices += _split_notice(source, f"a value of {listed(names)} is missing", lines[skip:][missing.any(axis=1)])
     # Where every row is followed by an empty one, only a wider space means anything. A clock knows better still.

@@ -21,6 +21,7 @@ def read_signal_files(paths: Sequence[Path], reading: Reading) -> Table:
     tables = [_read(path, own, reading) for path, own in columns.items()]
     first, length = tables[0], len(tables[0].lines)
     timed = [table for table in tables if table.times is not None and len(table.lines) == length]
+    timed.sort(key=lambda table: not table.clock)  # a column before a serial monitor's time
     if reading.time is not None and not timed:
         raise InvalidInput(f"{listed([table.source for table in tables])}: none has the column {excerpt(reading.time)}")
     values = np.full((length, len(paths)), np.nan)
@@ -33,7 +34,7 @@ def read_signal_files(paths: Sequence[Path], reading: Reading) -> Table:
         elif rows != length:
             raise InvalidInput(f"{table.source}: has {rows} rows of data, but {first.source} has {length}")
         _check_spacing(table, first)
-        if timed:
+        if timed and timed[0].clock and table.clock:
             _check_times(table, timed[0])
         values[:rows, own] = table.values
         garbled.update(first.lines[:rows][np.isin(table.lines, table.garbled)].tolist())

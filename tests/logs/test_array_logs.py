@@ -4,10 +4,10 @@ from datetime import datetime, timedelta
 from fractions import Fraction
 
 import numpy as np
-import openpyxl
 import pytest
 import sympy
 from case_files import CASE, case_from, pendulum_rows, refused, with_data
+from log_writers import workbook
 from scipy.io import savemat
 
 from ddcbc_verify.case import build_case
@@ -15,17 +15,6 @@ from ddcbc_verify.case import build_case
 ROWS = np.round(pendulum_rows(), 9)  # a workbook keeps 16 digits at most
 X, V, U = ROWS.T
 EXPECTED = with_data(ROWS).problem
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
 
 
 def test_a_workbook_is_searched_for_the_columns(tmp_path):

@@ -79,8 +79,9 @@ class Damage:
         self.first_fault = self.first_fault or fault
 
     def check(self, rows: int) -> None:
-        if len(self.garbled) > max(1, RARE_SHARE * rows):
-            raise InvalidInput(f"{self.first_fault}; {len(self.garbled)} of {rows} rows are damaged, too many to drop")
+        count = len({*self.garbled, *self.short_rows})
+        if self.garbled and count > max(1, RARE_SHARE * rows):
+            raise InvalidInput(f"{self.first_fault}; {count} of {rows} rows are damaged, too many to drop")
 
     def settle(self, rows: int, excused: int) -> tuple[tuple[int, ...], tuple[str, ...]]:
         """The lines to take as missing, and the notices. The digits of the line `excused` are judged elsewhere."""
@@ -90,7 +91,7 @@ class Damage:
         if len(misprinted) > RARE_SHARE * rows:  # the format has changed
             misprinted = set()
         lost = sorted({*self.garbled, *(misprinted.union(self.short_rows) if capture else ())})
-        doubtful = sorted((short_ends if capture else misprinted).difference(lost))
+        doubtful = sorted((short_ends if capture else misprinted).difference(lost, self.short_rows))
         notices = []
         if lost:
             notices.append(f"{self.source}, line {listed(lost)}: is garbled or cut short, and counts as a missing row")

@@ -111,7 +111,7 @@ def _layouts(
         if rows:
             yield Layout(encoding, ",", Header(labels.headings, rows[0].line, rows[0].line), rows, labels=labels)
             return
-    if len(wanted) <= 1 and (header := _single_column(lines, decimal)):
+    if len(wanted) <= 1 and (header := _single_column(lines, wanted, decimal)):
         yield Layout(encoding, "\t", header, [Row(line, [text.strip()]) for line, text in enumerate(lines, 1)])
         return
     splits = _splits(lines, source)
@@ -128,7 +128,7 @@ def _layouts(
         yield Layout(encoding, separator, header, rows)
 
 
-def _single_column(lines: Sequence[str], decimal: str | None) -> Header | None:
+def _single_column(lines: Sequence[str], wanted: Sequence[str], decimal: str | None) -> Header | None:
     """For a file with one number on each line. `0,5` is two, unless the case says that the comma is the mark."""
     filled = [(line, text.strip()) for line, text in enumerate(lines, 1) if text.strip()]
     values = [
@@ -140,7 +140,8 @@ def _single_column(lines: Sequence[str], decimal: str | None) -> Header | None:
     if not values or len(values) <= 0.75 * sum(line >= values[0] and not is_comment([text]) for line, text in filled):
         return None
     above = [(line, uncommented([text], False)[0].strip('"')) for line, text in filled if line < values[0]]
-    line, heading = above[-1] if above else (0, "1")
+    named = [(line, heading) for line, heading in above if wanted and matches([heading], wanted)[0]]
+    line, heading = (named or above or [(0, "1")])[-1]
     return Header((heading or "1",), line, values[0])
 
 
