@@ -3,16 +3,18 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from ddcbc_verify.case.data_section import MAX_COUNT, SIMULATE_KEYS, read_skips, read_tables
 from ddcbc_verify.case.document import parse_document, read_text
 from ddcbc_verify.case.entry import Entry, entry_of
-from ddcbc_verify.case.experiment import NOISE_SHARE, as_csv, as_table, simulate
-from ddcbc_verify.case.outline import Outline, file_name, read_outline
-from ddcbc_verify.core.case import METHODS, Case
+from ddcbc_verify.case.experiment import NOISE_SHARE, simulate, with_rates
+from ddcbc_verify.case.outline import Outline, file_name, read_method, read_outline
+from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.errors import InvalidInput, listed
+from ddcbc_verify.core.problem import Rms
 from ddcbc_verify.logs.files import PathLike
 from ddcbc_verify.logs.formats.arrays import array_tables
 from ddcbc_verify.logs.rounding import rounding_noise
@@ -25,7 +27,7 @@ def load_case(path: PathLike, *, method: str | None = None, every: int | None = 
     """Read a case file and its logs. `method` and `every` override `synthesis.method` and `data.every`."""
     outline = _read(Path(path))
     if method is not None:
-        settings = replace(outline.case.settings, method=entry_of(method, "method").choice(METHODS))
+        settings = replace(outline.case.settings, method=read_method(entry_of(method, "method"), outline.case.problem))
         outline = replace(outline, case=replace(outline.case, settings=settings))
     if every is not None:
         outline = replace(outline, reading=replace(outline.reading, every=entry_of(every, "every").whole(1, MAX_COUNT)))
@@ -41,7 +43,8 @@ def build_case(**keys: Any) -> Case:
 
     Numbers may be int, float, str, Fraction or NumPy scalars, and expressions strings or SymPy expressions.
     `data` is one run or a list of runs, each a mapping from names to columns or a 2-D array with a column for each
-    entry of ζ. It may also be the `data` section of a case file, in which `arrays` can take the place of `file`.
+    state, input and disturbance. It may also be the `data` section of a case file, in which `arrays` can take the
+    place of `file`.
     """
     data = keys.get("data")
     arrays = None
@@ -61,7 +64,7 @@ def collect(case_path: PathLike, *, steps: int | None = None, runs: int | None =
     if outline.case.problem.model is None:
         raise InvalidInput(f"{case_path}: there is no 'model' to simulate")
     plan = _plan(outline) | entry_of({"steps": steps, "runs": runs, "seed": seed}).fields(SIMULATE_KEYS)
-    return as_csv(simulate(outline.case.problem, plan), outline.reading)
+    return simulate(outline.case.problem, plan).as_csv(outline.reading)
 
 
 def case_name(path: PathLike) -> str | None:
@@ -71,7 +74,7 @@ def case_name(path: PathLike) -> str | None:
         fields = (
             {key.plain().casefold(): value for key, value in root.content} if isinstance(root.content, tuple) else {}
         )
-        if "k" in fields and "states" not in fields:
+        if fields.keys() & {"k", "law"} and "states" not in fields:
             return None
         if "name" in fields and not fields["name"].is_null:
             return file_name(fields["name"])
@@ -81,7 +84,7 @@ def case_name(path: PathLike) -> str | None:
 def _read(path: Path) -> Outline:
     text, notices = read_text(path)
     outline = read_outline(parse_document(text, str(path)), path.stem)
-    return replace(outline, case=replace(outline.case, notices=notices))
+    return replace(outline, case=replace(outline.case, notices=notices + outline.case.notices))
 
 
 def _plan(outline: Outline) -> dict[str, Entry]:
@@ -99,17 +102,27 @@ def _completed(outline: Outline, folder: Path) -> Case:
 def _simulated(outline: Outline) -> Case:
     """A bound of 0, or nearly so, is raised to cover the simulation's rounding, which is not the user's doing."""
     given = outline.case.problem
-    case = _with_tables(replace(outline, noise_given=False), [as_table(simulate(given, _plan(outline)))])
-    noise = tuple(
-        max(bound, NOISE_SHARE * bound + rounding)
-        for bound, rounding in zip(given.noise, case.problem.noise, strict=True)
-    )
+    table = simulate(given, _plan(outline)).as_table()
+    case = _with_tables(replace(outline, noise_given=True, reading=with_rates(outline.reading)), [table])
+    assert case.log is not None
+    errors, problem = rounding_noise(given, case.log), case.problem
+    if given.rms:
+        rms = (
+            Rms(_covering(old.log, error), _covering(old.running, error), old.memory)
+            for old, error in zip(given.rms, errors, strict=True)
+        )
+        problem = replace(problem, rms=tuple(rms))
+    else:
+        problem = replace(problem, noise=tuple(map(_covering, given.noise, errors)))
+    bounds = zip(given.states, given.rms or given.noise, problem.rms or problem.noise, strict=True)
     notices = outline.case.notices
-    raised = [state for state, old, new in zip(given.states, given.noise, noise, strict=True) if new > old]
-    if raised and outline.noise_given:
+    if outline.noise_given and (raised := [state for state, old, new in bounds if new != old]):
         notices += (f"the noise bound of {listed(raised)} is raised to cover the simulation's rounding",)
-    problem = replace(case.problem, noise=noise)
     return replace(case, problem=problem, noise_from_rounding=not outline.noise_given, notices=notices)
+
+
+def _covering(bound: Fraction, rounding: Fraction) -> Fraction:
+    return max(bound, NOISE_SHARE * bound + rounding)
 
 
 def _with_tables(outline: Outline, tables: Sequence[Table]) -> Case:

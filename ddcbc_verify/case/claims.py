@@ -1,6 +1,7 @@
 """The CLAIM file of `check`."""
 
 import json
+import os
 from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
@@ -8,24 +9,50 @@ from typing import Any
 
 from ddcbc_verify.case.document import parse_document, read_text
 from ddcbc_verify.case.entry import Entry, entry_of
+from ddcbc_verify.case.laws import LawDraft, is_system, read_law, system_as_claim
 from ddcbc_verify.core.claim import Draft
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.numbers import Matrix, Vector
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.logs.files import PathLike
 
-CLAIM_KEYS = ("center", "P", "offset", "K", "eta", "gamma", "rate", "c", "horizon")
+__all__ = ["LawDraft", "load_claim"]
+
+GAIN_KEYS = ("center", "P", "offset", "K", "eta", "gamma", "rate", "c")
+CLAIM_KEYS = (*GAIN_KEYS, "horizon", "law", "memory")
 MAX_CERTIFICATE_BYTES = 64 * 2**20
 
 
-def load_claim(source: PathLike | Mapping[str, Any], problem: Problem) -> Draft:
-    """A claim about `problem` from a YAML or JSON file, a mapping with the same keys, or a certificate."""
+def load_claim(source: PathLike | Mapping[str, Any], problem: Problem) -> Draft | LawDraft:
+    """A claim about `problem` from a YAML or JSON file, a mapping with the same keys, or a certificate.
+
+    `source` may also be a python-control gain or discrete-time system, from the states to the inputs: u = system(x).
+    """
     if isinstance(source, Mapping):
         root = entry_of(source["claim"] if _is_certificate(source) else source)
+    elif is_system(source):
+        root = system_as_claim(source, problem)
+    elif not isinstance(source, str | os.PathLike):
+        raise InvalidInput(f"a claim is a file, a mapping or a python-control system, not a {type(source).__name__}")
     else:
-        text, _ = read_text(Path(source), MAX_CERTIFICATE_BYTES)
+        text, notices = read_text(Path(source), MAX_CERTIFICATE_BYTES)
         root = _claim_in_certificate(text, str(source)) or parse_document(text, str(source))
-    fields = root.fields(CLAIM_KEYS, required=("K",))
+        root.notices.extend(notices)
+    fields = root.fields(CLAIM_KEYS)
+    if "law" in fields:
+        for key in (key for key in GAIN_KEYS if key in fields):
+            raise fields[key].error("goes with a gain 'K' and not with a 'law', whose barrier is searched for")
+        return read_law(fields, problem)
+    if "K" not in fields:
+        raise root.error("the key 'K' is missing or empty; give a gain 'K' or a 'law'")
+    if "memory" in fields:
+        raise fields["memory"].error("goes with a 'law' and not with a gain 'K'")
+    if not problem.is_plain:
+        raise fields["K"].error("a gain is only for a case that the paper's methods cover; write it as a 'law'")
+    return _read_gain(fields, problem)
+
+
+def _read_gain(fields: Mapping[str, Entry], problem: Problem) -> Draft:
     size, inputs, terms = problem.size, len(problem.inputs), len(problem.features)
     gains = _matrix(fields["K"], inputs, (size, terms))
     barrier = _matrix(fields["P"], size, (size,)) if "P" in fields else None

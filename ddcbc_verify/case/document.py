@@ -13,8 +13,8 @@ from ddcbc_verify.core.errors import InvalidInput, excerpt
 from ddcbc_verify.core.expressions import MAX_LENGTH
 from ddcbc_verify.logs.files import encodings_of, opened
 
-MAX_BYTES = 4 * 2**20
-MAX_VALUES = 400_000
+MAX_BYTES = 16 * 2**20
+MAX_VALUES = 2_000_000
 CHARACTERS_PER_VALUE = 32
 """Long text counts as several values, so that aliases cannot multiply it either."""
 

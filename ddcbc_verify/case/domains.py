@@ -1,10 +1,20 @@
 """Whether an expression is undefined where the plant may start. This finds plain slips; the proof decides the rest."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
-from ddcbc_verify.core.expressions import Apply, Node, Number, integer_exponent, variables_of, walk
+from ddcbc_verify.core.expressions import (
+    Apply,
+    Node,
+    Number,
+    Variable,
+    integer_exponent,
+    substitute,
+    variables_of,
+    walk,
+)
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.numerics.evaluate import Array, evaluate
@@ -16,21 +26,22 @@ ROUNDING = 1e-12
 
 
 def undefined_start(tree: Node, problem: Problem) -> str | None:
-    """The reason why `tree` is undefined at some point of the initial set, if one is found."""
-    for node in walk(tree):
-        if not isinstance(node, Apply) or not _is_partial(node):
-            continue
-        argument, variables = node.args[0], variables_of(node.args[0])
-        points = _grid(problem.initial_set, variables)
+    """The reason why `tree` is undefined at some point of an initial set, if one is found."""
+    partial = [node for node in walk(tree) if isinstance(node, Apply) and _is_partial(node)]
+    for node, region in product(partial, problem.initial_sets):
+        variables = variables_of(node.args[0])
+        points = _grid(region, variables)
         if not len(points):
             continue
+        argument = substitute(node.args[0], {index: Variable(column) for column, index in enumerate(variables)})
         values = np.nan_to_num(evaluate(argument, points), nan=1)
         names = ", ".join(problem.names[index] for index in variables)
         if node.op == "tan":
             if _vanishes(Apply("cos", (argument,)), points):
                 return f"tan has a pole within the range of {names}"
         elif (node.op != "^" or integer_exponent(node) is None) and values.min() < -ROUNDING * np.abs(values).max():
-            at = ", ".join(f"{problem.names[index]} = {points[values.argmin(), index]:.6g}" for index in variables)
+            worst = zip(variables, points[values.argmin()], strict=True)
+            at = ", ".join(f"{problem.names[index]} = {value:.6g}" for index, value in worst)
             return f"it takes a {'logarithm' if node.op == 'log' else 'root'} of {values.min():.6g}{at and ' at ' + at}"
         elif _excludes_zero(node) and _vanishes(argument, points):
             fault = "takes the logarithm of" if node.op == "log" else "divides by"
@@ -57,18 +68,19 @@ def _vanishes(node: Node, points: Array) -> bool:
 
 
 def _grid(region: Region, variables: Sequence[int]) -> Array:
-    """Points of `region` that differ in `variables`; none if those are many, or if the region is open in one."""
-    size = len(region.bounds)
+    """Values that `variables` take in `region`; none if those are many, or if the region is open in one or curved."""
     needed = {*variables, *(index for face in region.where for index, _ in face.normal)}
-    if len(variables) > MAX_VARIABLES or any(None in region.bounds[index] for index in needed):
-        return np.empty((0, size))
+    is_open = any(index >= len(region.bounds) or None in region.bounds[index] for index in needed)
+    if len(variables) > MAX_VARIABLES or is_open or region.curved:
+        return np.empty((0, len(variables)))
     count = POINTS_PER_AXIS[len(variables)]
-    points = np.zeros((count ** len(variables), size))
     shares = dict(zip(variables, np.indices((count,) * len(variables)) / max(count - 1, 1), strict=True))
+    columns = {}
     for index in needed:
         low, high = (float(bound or 0) for bound in region.bounds[index])
         share = np.ravel(shares.get(index, 0.5))
-        points[:, index] = (1 - share) * low + share * high
+        columns[index] = (1 - share) * low + share * high
+    inside = np.ones(count ** len(variables), dtype=bool)
     for face in region.where:
-        points = points[sum(float(weight) * points[:, index] for index, weight in face.normal) <= float(face.limit)]
-    return points
+        inside &= sum(float(weight) * columns[index] for index, weight in face.normal) <= float(face.limit)
+    return np.array([columns[index] for index in variables]).reshape(len(variables), len(inside)).T[inside]

@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from ddcbc_verify.core.claim import INFINITE, MAX_HORIZON, Horizon
+from ddcbc_verify.case.typeset import as_typed
+from ddcbc_verify.core.claim import INFINITE, MAX_HORIZON, Duration, Horizon
 from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
 from ddcbc_verify.core.expressions import Expression, Number, parse_expression
-from ddcbc_verify.core.numbers import brief, parse_number
+from ddcbc_verify.core.numbers import brief, format_number, parse_number
+from ddcbc_verify.core.sets import Bounds
 
 MAX_NESTING = 20
+MAX_NOTICES = 8
 MAX_MAGNITUDE = 10**100
 """Keeps the squares and products of a case's numbers within floating point."""
 
-_TYPESET = str.maketrans(
-    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "²": "^2", "³": "^3", "≤": "<=", "≥": ">="}
-    | dict.fromkeys("“”„‘’\u200b\ufeff", "")
-)
+_TOWER = re.compile(r"(?:\^|\*\*)[-+\s]*(?:[\w.]+|\w*\([^()]*\))\s*(?:\^|\*\*)")
 _INFINITY = re.compile(r"([+-]?)(?:\.?inf|infinity|infinite|oo|∞)", re.IGNORECASE)
 
 
@@ -33,6 +32,18 @@ class Entry:
     content: str | list[Entry] | tuple[tuple[Entry, Entry], ...]
     place: str = ""
     path: str = ""
+    notices: list[str] = field(default_factory=list, compare=False)
+    """How what was in doubt has been read. The entries taken from this one add to the same list."""
+
+    def notice(self, text: str) -> None:
+        self.notices.append(str(self.error(text)))
+
+    def reported(self) -> tuple[str, ...]:
+        """The notices so far, each once, and no more than a person would read."""
+        notices = list(dict.fromkeys(self.notices))
+        if len(notices) > MAX_NOTICES:
+            notices[MAX_NOTICES:] = [f"and {len(notices) - MAX_NOTICES} more notices about how the keys were read"]
+        return tuple(notices)
 
     def error(self, cause: str) -> InvalidInput:
         return InvalidInput(": ".join(part for part in (self.place, self.path, cause) if part))
@@ -66,7 +77,7 @@ class Entry:
     def items(self) -> list[Entry]:
         """The entries of a list. Anything else stands for a list of one."""
         if isinstance(self.content, list):
-            return [Entry(item.content, item.place, self.path) for item in self.content]
+            return [Entry(item.content, item.place, self.path, self.notices) for item in self.content]
         return [] if self.is_null else [self]
 
     def by_name(self, known: Sequence[str], kind: str, *, any_case: bool = False) -> dict[str, Entry]:
@@ -86,16 +97,28 @@ class Entry:
                 raise here.error(f"unknown {kind} {excerpt(word)}{_advice(word, known)}")
             if name in found:
                 raise here.error(f"duplicate {kind} {name!r}")
-            found[name] = Entry(value.content, value.place, f"{self.path}.{name}" if self.path else name)
+            found[name] = Entry(value.content, value.place, f"{self.path}.{name}" if self.path else name, self.notices)
         return found
 
     def fields(self, known: Sequence[str], required: Sequence[str] = ()) -> dict[str, Entry]:
         """A section with fixed keys. A key without a value counts as left out."""
-        found = {key: entry for key, entry in self.by_name(known, "key", any_case=True).items() if not entry.is_null}
+        given = self.by_name(known, "key", any_case=True)
+        for entry in given.values():
+            if entry.content == "" and entry.place:
+                entry.notice("has no value, and counts as left out")
+        found = {key: entry for key, entry in given.items() if not entry.is_null}
         for key in required:
             if key not in found:
                 raise self.error(f"the key {key!r} is missing or empty")
         return found
+
+    def names(self) -> tuple[str, ...]:
+        """The keys of a mapping, the items of a list, or the words of a text."""
+        if isinstance(self.content, tuple):
+            return tuple(Entry(key.content, key.place, self.path).plain() for key, _ in self.content)
+        if self.is_list or self.is_null:
+            return tuple(item.plain() for item in self.items())
+        return tuple(self.plain().replace(",", " ").split())
 
     def text(self) -> str:
         if not isinstance(self.content, str):
@@ -104,7 +127,10 @@ class Entry:
 
     def plain(self) -> str:
         """The text with a word processor's signs and quotes undone."""
-        return unicodedata.normalize("NFC", self.text()).translate(_TYPESET).strip()
+        if (text := self.text()).isascii():
+            return text
+        with self.blamed():
+            return as_typed(text)
 
     def choice(self, known: Sequence[str]) -> str:
         word = self.plain().casefold().replace("_", "-")
@@ -112,19 +138,49 @@ class Entry:
             raise self.error(f"{excerpt(self.text())} is not one of {', '.join(known)}{near_miss(word, known)}")
         return word
 
-    def expression(self, names: Sequence[str]) -> Expression:
+    def expression(self, positions: Mapping[str, int]) -> Expression:
         text = " ".join(self.plain().split())
         with self.blamed():
-            return parse_expression(text, names)
+            expression = parse_expression(text, positions)
+        self.report_towers()
+        return expression
+
+    def report_towers(self) -> None:
+        """MATLAB and spreadsheets group a power of a power to the left."""
+        if _TOWER.search(self.plain()):
+            self.notice(f"in {excerpt(self.plain())}, a^b^c is read as a^(b^c); brackets say which is meant")
 
     def number(self) -> Fraction:
         """A decimal exactly as written, `p/q`, or arithmetic on such numbers."""
         text = self.plain()
         with self.blamed():
             value = _rational(text)
+        self.report_towers()
         if not has_workable_size(value):
             raise self.error(f"{brief(value)} is beyond the limits of 1e-100 to 1e100 on a number's size")
         return value
+
+    def positive(self) -> Fraction:
+        if (value := self.number()) <= 0:
+            raise self.error(f"expected a positive number, not {excerpt(self.text())}")
+        return value
+
+    def range(self) -> Bounds:
+        """[low, high], where null or an infinity leaves a side open."""
+        if not self.is_list:
+            raise self.error(f"expected [low, high], not {self._shown()}")
+        ends = self.items()
+        if len(ends) != 2:
+            commas = "; numbers take a decimal point, not a comma" if len(ends) in (3, 4) else ""
+            raise self.error(f"expected two values, [low, high], but found {len(ends)}{commas}")
+        signs = [end.infinite_sign for end in ends]
+        if signs[0] > 0 or signs[1] < 0:
+            raise self.error("the bounds are reversed; write [low, high]")
+        low, high = (None if end.is_null or sign else end.number() for end, sign in zip(ends, signs, strict=True))
+        if low is not None and high is not None and low > high:
+            shown = f"[{format_number(low)}, {format_number(high)}]"
+            raise self.error(f"the bounds {shown} are reversed; write [low, high]")
+        return low, high
 
     def whole(self, least: int, most: int) -> int:
         value = self.number()
@@ -144,6 +200,14 @@ class Entry:
         if self.plain()[:1].isalpha():
             raise self.error(f"expected a number of steps or 'infinite', not {excerpt(self.text())}")
         return self.whole(0, MAX_HORIZON)
+
+    def duration(self, *, continuous: bool) -> Duration:
+        """In steps, or in continuous time in the model's own unit."""
+        if not continuous or self.infinite_sign > 0:
+            return self.horizon()
+        if self.plain()[:1].isalpha() or not 0 <= self.number() <= MAX_HORIZON:
+            raise self.error(f"expected a time from 0 to {MAX_HORIZON:.0e} or 'infinite', not {excerpt(self.text())}")
+        return self.number()
 
     def _shown(self) -> str:
         return excerpt(self.content) if isinstance(self.content, str) else "a list" if self.is_list else "a mapping"

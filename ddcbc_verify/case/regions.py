@@ -1,124 +1,125 @@
-"""The `sets` section of a case."""
+"""The sets of a case."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
+from typing import Any
 
-from ddcbc_verify.case.entry import Entry, has_workable_size
+from ddcbc_verify.case.constraints import read_constraint
+from ddcbc_verify.case.entry import Entry
+from ddcbc_verify.case.variables import Variables
+from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.errors import excerpt
-from ddcbc_verify.core.expressions import Apply, Number, parse_expression
-from ddcbc_verify.core.numbers import format_number
-from ddcbc_verify.core.polynomials import affine_form
+from ddcbc_verify.core.problem import MAX_CONSTRAINTS, Problem
 from ddcbc_verify.core.sets import Bounds, Halfspace, Region
 
-SET_KEYS = ("state", "input", "initial", "unsafe", "epsilon")
-
-_RELATION = re.compile(r"(<=|>=|=<|=>|==|<|>|=)")
+SET_KEYS = ("state", "input", "initial", "unsafe", "domain", "epsilon")
 
 
-@dataclass(frozen=True)
-class Sets:
-    state: Region
-    input: Region
-    initial: Region
-    unsafe: tuple[Region, ...]
-    widened_inputs: Region | None
+def read_sets(fields: Mapping[str, Entry], reach: Entry | None, variables: Variables) -> dict[str, Any]:
+    """The sets of a `Problem`, from the `fields` of that section and from `require.reach`."""
+    starts, unsafe = (fields.get(key, Entry("")).items() for key in ("initial", "unsafe"))
+    if "initial" in fields and not starts:
+        raise fields["initial"].error("the list of sets is empty")
+    if len(others := starts[1:] + unsafe) > MAX_CONSTRAINTS:
+        raise others[-1].error(f"more initial and unsafe sets than the limit of {MAX_CONSTRAINTS}")
+    initial, *further = (_initial(entry, variables) for entry in starts or [Entry("")])
+    return {
+        "state_set": _limits(fields.get("state", Entry("")), variables, "state"),
+        "input_set": _limits(fields.get("input", Entry("")), variables, "input"),
+        "initial_set": initial,
+        "further_initial_sets": tuple(further),
+        "unsafe_sets": tuple(_unsafe(entry, variables) for entry in unsafe),
+        "domain": _of_states(fields["domain"], variables, is_limit=False) if "domain" in fields else None,
+        "reach": _of_states(reach, variables, is_limit=True) if reach else None,
+    }
 
 
-def read_sets(section: Entry, states: Sequence[str], inputs: Sequence[str]) -> Sets:
-    fields = section.fields(SET_KEYS)
-    names = (*states, *inputs)
-    state, limits = (_region(fields.get(key, Entry("")), names) for key in ("state", "input"))
-    initial = _region(fields.get("initial", Entry("")), names, single_values=True)
-    for key, other, region, own in (("state", "input", state, states), ("input", "state", limits, inputs)):
-        for index in sorted(region.mentioned):
-            if names[index] not in own:
-                raise fields[key].error(f"{names[index]} is not one of the {key}s; bound it under sets.{other}")
-    unsafe = []
-    for entry in fields.get("unsafe", Entry("")).items():
-        unsafe.append(_region(entry, names))
-        if not unsafe[-1].faces:
-            raise entry.error("an unsafe set without any bound is the whole space")
-    widened = None
-    if "epsilon" in fields:
-        initial, widened = _apply_epsilon(fields["epsilon"], limits, initial, names, len(states))
-    return Sets(state, limits, initial, tuple(unsafe), widened)
+def _limits(entry: Entry, variables: Variables, kind: str) -> Region:
+    region = _region(entry, variables, is_limit=True)
+    for index in _positions(region, variables):
+        if (other := variables.kinds[index]) != kind:
+            raise entry.error(f"{variables.names[index]} is not one of the {kind}s; bound it under sets.{other}")
+    return region
 
 
-def _region(entry: Entry, names: Sequence[str], *, single_values: bool = False) -> Region:
+def _initial(entry: Entry, variables: Variables) -> Region:
+    """An input or a past value that is left out has a start of its own, so it matters that one was named."""
+    region = _region(entry, variables, single_values=True)
+    named = {variables.positions.get(name, 0) for name in entry.names()}.difference(_positions(region, variables))
+    return replace(region, unbounded=frozenset(index for index in named if index >= len(variables.states)))
+
+
+def _unsafe(entry: Entry, variables: Variables) -> Region:
+    region = _region(entry, variables)
+    if not _positions(region, variables):
+        raise entry.error("an unsafe set without any bound is the whole space")
+    return region
+
+
+def _of_states(entry: Entry, variables: Variables, *, is_limit: bool) -> Region:
+    region = _region(entry, variables, is_limit=is_limit)
+    if not (positions := _positions(region, variables)):
+        raise entry.error("a set without any bound is the whole space; leave the key out")
+    if positions[-1] >= len(variables.states):
+        raise entry.error(f"this set can bound only states, and {variables.names[positions[-1]]} is not one")
+    return region
+
+
+def _positions(region: Region, variables: Variables) -> list[int]:
+    return sorted(variables.positions[name] for name in region.named(variables.names))
+
+
+def _region(entry: Entry, variables: Variables, *, single_values: bool = False, is_limit: bool = False) -> Region:
+    names = variables.names
     given = entry.by_name((*names, "where"), "name")
-    constraints = given.pop("where").items() if "where" in given and "where" not in names else []
+    constraints = given.pop("where").items() if "where" in given and "where" not in variables.positions else []
+    if len(constraints) > MAX_CONSTRAINTS + 2 * len(names):
+        raise entry.error(f"more constraints than the limit of {MAX_CONSTRAINTS}")
     bounds = [_bounds(given[name], single_values) if name in given else (None, None) for name in names]
-    where = []
+    where, curved = [], []
     for constraint in constraints:
-        for face in _halfspaces(constraint, names):
-            if len(face.normal) > 1:
+        for face in read_constraint(constraint, variables, is_limit=is_limit):
+            if isinstance(face, Poly):
+                curved.append(face)
+            elif len(face.normal) > 1:
                 where.append(face)
-                continue
-            ((index, weight),) = face.normal
-            (low, high), edge = bounds[index], face.limit / weight
-            if weight > 0:
-                high = edge if high is None else min(high, edge)
             else:
-                low = edge if low is None else max(low, edge)
-            if low is not None and high is not None and low > high:
-                raise constraint.error(f"{excerpt(constraint.text())} leaves no value for {names[index]}")
-            bounds[index] = (low, high)
-    return Region(tuple(bounds), tuple(where))
+                _narrow(bounds, face, constraint, names)
+    region = Region(tuple(bounds), tuple(where), tuple(curved))
+    if variables.disturbances:
+        mentioned = region.named(names).union(given)
+        for name in (signal.name for signal in variables.disturbances if signal.name in mentioned):
+            raise entry.error(f"{name} is a disturbance, which no set can bound; its range is under 'disturbances'")
+    return region
+
+
+def _narrow(bounds: list[Bounds], face: Halfspace, constraint: Entry, names: Sequence[str]) -> None:
+    """A constraint on one variable is a bound."""
+    ((index, weight),) = face.normal
+    (low, high), edge = bounds[index], face.limit / weight
+    if weight > 0:
+        high = edge if high is None else min(high, edge)
+    else:
+        low = edge if low is None else max(low, edge)
+    if low is not None and high is not None and low > high:
+        raise constraint.error(f"{excerpt(constraint.text())} leaves no value for {names[index]}")
+    bounds[index] = (low, high)
 
 
 def _bounds(entry: Entry, single_value: bool) -> Bounds:
     if entry.is_null:
         raise entry.error("expected [low, high]; to have no bound, leave the name out")
-    if not entry.is_list and not entry.is_mapping:
-        # Read as one value, `u: 15` for ±15 or `x: 0-10` for a range would silently be another specification.
-        if not single_value or re.search(r"[\d.]\s*-", entry.plain()):
-            raise entry.error(f"expected [low, high], not {excerpt(entry.text())}")
+    # Read as one value, `u: 15` for ±15 or `x: 0-10` for a range would silently be another specification.
+    if single_value and isinstance(entry.content, str) and not re.search(r"[\d.]\s*-|\+\s*-", entry.plain()):
         return entry.number(), entry.number()
-    ends = entry.items()
-    if len(ends) != 2:
-        commas = "; numbers take a decimal point, not a comma" if len(ends) in (3, 4) else ""
-        raise entry.error(f"expected two values, [low, high], but found {len(ends)}{commas}")
-    if ends[0].infinite_sign > 0 or ends[1].infinite_sign < 0:
-        raise entry.error("the bounds are reversed; write [low, high]")
-    low, high = (None if end.is_null or end.infinite_sign else end.number() for end in ends)
-    if low is not None and high is not None and low > high:
-        raise entry.error(f"the bounds [{format_number(low)}, {format_number(high)}] are reversed; write [low, high]")
-    return low, high
+    return entry.range()
 
 
-def _halfspaces(entry: Entry, names: Sequence[str]) -> list[Halfspace]:
-    """A chain of linear comparisons. Sets are closed, so `<` means `<=`."""
-    text = entry.plain()
-    parts = _RELATION.split(text)
-    if len(parts) == 1 or "!=" in text:
-        raise entry.error(f"{excerpt(text)} is not a constraint such as 'u1 + u2 <= 1'")
-    with entry.blamed():
-        sides = [parse_expression(side.strip(), names).tree for side in parts[::2]]
-        forms = [
-            affine_form(Apply("+", (left, Apply("*", (Number(Fraction(-1)), right)))))
-            for left, right in pairwise(sides)
-        ]
-    faces = []
-    for relation, form in zip(parts[1::2], forms, strict=True):
-        if form is None:
-            raise entry.error(f"{excerpt(text)} is not linear with rational coefficients")
-        slopes, constant = form
-        if not slopes:
-            raise entry.error(f"{excerpt(text)} compares no variable")
-        if not all(map(has_workable_size, (*slopes.values(), constant))):
-            raise entry.error(f"a number in {excerpt(text)} is beyond the limits of 1e-100 to 1e100")
-        for sign in (1,) if "<" in relation else (-1,) if ">" in relation else (1, -1):
-            faces.append(Halfspace(tuple((index, sign * slopes[index]) for index in sorted(slopes)), -sign * constant))
-    return faces
-
-
-def _apply_epsilon(
-    entry: Entry, limits: Region, initial: Region, names: Sequence[str], first_input: int
-) -> tuple[Region, Region]:
+def with_epsilon(entry: Entry, problem: Problem) -> tuple[Problem, Region]:
     """With the input set written Cⱼ·u ≤ 1, inputs start in Cⱼ·u ≤ 1 − ε₂ and range over Cⱼ·u ≤ 1 + ε₁."""
+    limits, initial, names, first_input = problem.input_set, problem.initial_set, problem.names, len(problem.states)
     if len(entry.items()) != 2:
         raise entry.error("expected two values, [ε₁, ε₂]")
     outer, inner = (item.between(0, 1) for item in entry.items())
@@ -128,13 +129,15 @@ def _apply_epsilon(
         if face.limit <= 0:
             raise entry.error(f"0 must lie strictly inside the input set, which has {face.describe(names)}")
     start = _scaled(limits, 1 - inner)
-    for face in initial.faces:
-        if face.normal[-1][0] >= first_input and face not in start.faces:
-            raise entry.error(
-                f"it sets the initial inputs, which clashes with {face.describe(names)} in sets.initial; keep only one"
-            )
+    clashes = [f"the open range of {names[index]}" for index in sorted(initial.unbounded)] + [
+        face.describe(names) for face in initial.faces if face.normal[-1][0] >= first_input and face not in start.faces
+    ]
+    if clashes:
+        raise entry.error(f"it sets the initial inputs, which clashes with {clashes[0]} in sets.initial; keep only one")
     where = (*(face for face in initial.where if face not in start.where), *start.where)
-    return Region(initial.bounds[:first_input] + start.bounds[first_input:], where), _scaled(limits, 1 + outer)
+    initial = Region(initial.bounds[:first_input] + start.bounds[first_input:], where)
+    with entry.blamed():
+        return replace(problem, initial_set=initial), _scaled(limits, 1 + outer)
 
 
 def _scaled(region: Region, factor: Fraction) -> Region:

@@ -6,12 +6,12 @@ import yaml
 from case_files import CASE, CASES
 from jsonschema import Draft202012Validator
 
-from ddcbc_verify.case import data_section, outline, regions
+from ddcbc_verify.case import case_name, data_section, outline, plant, regions
 from ddcbc_verify.core.case import METHODS, SOLVERS
 
 SCHEMA = json.loads((files("ddcbc_verify.case") / "case.schema.json").read_text(encoding="utf-8"))
 VALIDATOR = Draft202012Validator(SCHEMA)
-SHIPPED = [path for path in sorted(CASES.rglob("*.yaml")) if path.parent.name != "published"]
+SHIPPED = [path for path in sorted(CASES.rglob("*.yaml")) if case_name(path)]
 
 
 def test_the_schema_is_a_schema():
@@ -30,6 +30,7 @@ def test_the_schema_and_the_loader_know_the_same_keys():
         (SCHEMA, outline.CASE_KEYS),
         (data, data_section.DATA_KEYS),
         (data["properties"]["simulate"], data_section.SIMULATE_KEYS),
+        (top["rms"], plant.RMS_KEYS),
         (top["sets"], regions.SET_KEYS),
         (top["require"], outline.REQUIRE_KEYS),
         (top["synthesis"], outline.SYNTHESIS_KEYS),

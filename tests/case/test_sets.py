@@ -30,7 +30,7 @@ def test_constraints_keep_their_direction():
 @pytest.mark.parametrize(
     ("constraint", "message"),
     [
-        ("u1*u2 <= 1", "is not linear"),
+        ("u1/u2 <= 1", "is not linear"),
         ("abs(u1) <= 1", "is not linear"),
         ("u1 + u2", "is not a constraint"),
         ("u1 != 1", "is not a constraint"),
