@@ -57,8 +57,9 @@ class Holds:
                 f"{source}, line {lines[0]}: {fault}, but must be held over it; {self._advice(hold, int(strays[0]))}. "
                 "With data.average: true, a step's input is taken to be its mean instead"
             )
-        lost = "that step is" if len(strays) == 1 else f"those {len(strays)} of {len(starts)} steps are"
-        return starts[~unheld], [f"{source}, line {listed(lines)}: {fault}; {lost} left out"]
+        firsts = listed(self.record.table.lines[self.record.skip + starts[unheld]].tolist())
+        lost = f"{len(strays)} of {len(starts)} steps, from line {firsts}"
+        return starts[~unheld], [f"{source}, line {listed(lines)}: {fault}; left out {lost}"]
 
     def _advice(self, hold: int, stray: int) -> str:
         every, skip = self.reading.every, self.record.skip

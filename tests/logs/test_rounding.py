@@ -1,10 +1,13 @@
 """The default noise bound must admit the true plant, and not much more."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from case_files import pendulum_rows, with_data
+from case_files import pendulum_rows, refused, with_data
 
 from ddcbc_verify.case import build_case
+from ddcbc_verify.logs.rounding import rounding_noise
 from ddcbc_verify.numerics.evaluate import evaluate_all
 
 SAVED = {
@@ -69,6 +72,17 @@ def test_a_two_level_command_is_not_taken_for_one_digit_of_rounding():
 
 def test_the_bound_does_not_grow_to_hide_a_missing_term():
     assert max(with_data(pendulum_rows(), dictionary=[]).problem.noise) < 1e-12
+
+
+def test_derivatives_have_their_own_rounding_and_quotients_none_to_go_by():
+    case = with_data(pendulum_rows())
+    x, v, u = case.log.points.T
+    rates = np.column_stack([v, u - np.sin(x)])
+    log = replace(case.log, successors=rates.round(4), derivatives="measured")
+    residual, bound = np.abs(log.successors - rates).max(axis=0), np.array(rounding_noise(case.problem, log), float)
+    assert ((residual <= bound) & (bound <= 4 * residual)).all()
+    with refused("difference quotients err by more than rounding; give 'noise'"):
+        rounding_noise(case.problem, replace(log, derivatives="quotients"))
 
 
 def test_a_stated_bound_is_kept():

@@ -180,6 +180,10 @@ def test_signal_files_may_differ_in_form(tmp_path):
     assert with_data({"file": [run, run], "time": "t"}).problem == with_data([ROWS, ROWS]).problem
 
 
+def test_a_signal_s_lines_may_end_in_a_separator(tmp_path):
+    assert separately(tmp_path, {"x": column(X).replace("\n", ",\n")}).problem == EXPECTED
+
+
 def test_a_leading_nan_keeps_its_row(tmp_path):
     assert separately(tmp_path, {"x": column(["NaN", *X[1:]])}).log.points.tolist() == ROWS[1:-1].tolist()
 

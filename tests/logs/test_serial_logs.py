@@ -52,6 +52,10 @@ def test_the_pairing_of_values_on_lines_of_their_own_is_reported(tmp_path):
     assert "3 lines, of x, v, u in that order; data.shift" in read(tmp_path, lines("x={}\nv={}\nu={}")).notices[0]
 
 
+def test_what_comes_before_the_first_whole_sample_is_reported(tmp_path):
+    assert "first whole sample is on line 2" in read(tmp_path, ["44556,u:3", *lines(LABELLED)]).notices[0]
+
+
 def test_a_gap_in_the_monitor_s_time_splits_the_run(tmp_path):
     texts = monitored(lines(LABELLED))
     assert read(tmp_path, texts[:9] + texts[12:]).log.points.tolist() == ROWS[:8] + ROWS[12:-1]

@@ -61,6 +61,7 @@ def test_a_stray_input_costs_only_its_step(row):
     log, notices = read(rows, inputs, every=4)
     assert (log.points[:, 0].tolist(), log.runs) == ([k for k in range(0, 40, 4) if k != 8], 2)
     assert f"line {max(row, 9) + 2}: the input u changes within a step" in notices[0]
+    assert "left out 1 of 10 steps, from line 10" in notices[0]
 
 
 def test_a_stray_input_does_not_set_the_rhythm_after_a_gap():

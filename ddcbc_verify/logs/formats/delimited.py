@@ -36,6 +36,8 @@ def read_delimited(stream: BinaryIO, source: str, reading: Reading) -> Table:
     except InvalidInput as error:
         raise InvalidInput(f"{error}. The file {encoding}") if encoding else error from None
     notices = [f"{source}: {encoding}"] if encoding else []
+    if layout.starts_midway:
+        notices.append(f"{source}: the first whole sample is on line {layout.header.start}")
     if layout.labels and len(layout.labels.cycle) > 1:
         table = replace(table, lines_per_row=len(layout.labels.cycle))
         notices.append(

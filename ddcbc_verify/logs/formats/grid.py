@@ -60,7 +60,7 @@ class Grid:
         self.ambiguity = ""
         self._note_ambiguity(columns)
         self.damage = Damage(source, capture=capture)
-        self.last = filled_width(rows[0]) - 1 if rows else 0
+        self.last = max((filled_width(cells) for cells in rows if len(cells) == self.width), default=1) - 1
         """The column that a line cut short ends in."""
         watched = self.positions if capture else {0, self.last}.intersection(self.positions) if separator else ()
         self.digits = {at: digits for at in watched if (digits := Digits.of(columns[at]))}
@@ -145,9 +145,10 @@ class Grid:
 
     def _header_notice(self) -> list[str]:
         """Where the header leaves room for another way to count the columns."""
-        if not self.header.line and self.width > 1:
-            apart = f", separated by {self.separator!r}" if self.separator else ""
-            return [f"{self.source}: has no header; read {self.width} columns from line {self.header.start} on{apart}"]
+        if not self.header.line and (self.width > 1 or self.header.start > 1):
+            apart = f", separated by {self.separator!r}" if self.separator and self.width > 1 else ""
+            columns = f"{self.width} columns" if self.width > 1 else "one column"
+            return [f"{self.source}: has no header; read {columns} from line {self.header.start} on{apart}"]
         if self.header.line and all(is_number(self.header.headings[at]) for at in self.positions):
             return [f"{self.source}, line {self.header.line}: its numbers are taken as the headings of the columns"]
         return []

@@ -45,6 +45,8 @@ class Layout:
     head: list[Row]
     monitored: bool = False
     labels: Labels | None = None
+    starts_midway: bool = False
+    """What may be the remains of a labelled sample stands just before the first whole one."""
 
 
 def split_rows(
@@ -109,10 +111,16 @@ def _layouts(
     if labels := labels_in(lines):
         rows = list(labels.rows(lines))
         if rows:
-            yield Layout(encoding, ",", Header(labels.headings, rows[0].line, rows[0].line), rows, labels=labels)
+            first = rows[0].line
+            midway = first > 1 and bool(re.search(r"\d", lines[first - 2]))
+            yield Layout(
+                encoding, ",", Header(labels.headings, first, first), rows, labels=labels, starts_midway=midway
+            )
             return
-    if len(wanted) <= 1 and (header := _single_column(lines, wanted, decimal)):
-        yield Layout(encoding, "\t", header, [Row(line, [text.strip()]) for line, text in enumerate(lines, 1)])
+    ending = next((mark for mark in ",;" if 2 * sum(text.endswith(f"{mark}\n") for text in lines) > len(lines)), "\t")
+    cells = [text.strip().removesuffix(ending) for text in lines]
+    if len(wanted) <= 1 and (header := _single_column(cells, wanted, decimal)):
+        yield Layout(encoding, ending, header, [Row(line, [cell]) for line, cell in enumerate(cells, 1)])
         return
     splits = _splits(lines, source)
     for separator, rows in splits.items() if wanted else ():
