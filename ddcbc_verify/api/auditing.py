@@ -30,7 +30,7 @@ def audit(
     checkers: Sequence[str] = (),
     timeout: float | None = None,
 ) -> Result:
-    """Verify the signature, then check all seven obligations. No verdict stored in the file is trusted.
+    """Verify the signature, then check every obligation. No verdict stored in the file is trusted.
 
     `case` ties the certificate to a case and its log, and enforces its `require`. `signers` is an allowed_signers
     file; without it the signature may be missing or anyone's, but not wrong. `checkers` must prove the claim too.
@@ -108,6 +108,7 @@ def _described(result: Result, certificate: Certificate) -> Result:
     return replace(
         result,
         method=notes["method"] if isinstance(notes.get("method"), str) else None,
+        runs=notes["runs"] if type(notes.get("runs")) is int else None,
         noise_from_rounding=notes.get("noise_from_rounding") is True,
         figures={label: value for label, value in notes.get("figures", {}).items() if value is not None},
     )

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 
-from ddcbc_verify.certificate.document import Ambiguous
+from ddcbc_verify.certificate.document import Ambiguous, Line
 from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
-from ddcbc_verify.core.expressions import Expression, parse_expression
+from ddcbc_verify.core.expressions import Expression, parse_expression, positions_of
 from ddcbc_verify.core.numbers import format_number, parse_number
 
 MAX_INTEGER = 10**15
@@ -70,6 +71,11 @@ def _integer(value: Any) -> Any:
     return value
 
 
+def _flag(value: Any) -> Any:
+    expect(type(value) is bool, "true or false")
+    return value
+
+
 def _text(value: Any) -> Any:
     expect(type(value) is str and len(value) <= MAX_TEXT, f"a string within the limit of {MAX_TEXT} characters")
     return value
@@ -77,6 +83,7 @@ def _text(value: Any) -> Any:
 
 INTEGER = Codec(_integer, int)
 TEXT = Codec(_text)
+FLAG = Codec(_flag, bool)
 
 
 def numbers() -> Codec:
@@ -101,19 +108,19 @@ def numbers() -> Codec:
     return Codec(read, lambda value: format_number(value) if value else "0")
 
 
-def expressions(names: Sequence[str]) -> Codec:
-    """For all the expressions of one file."""
+def expressions() -> Callable[[Sequence[str]], Codec]:
+    """For all the expressions of one file: the codec for those over some names."""
     length = 0
 
-    def read(text: Any) -> Expression:
+    def read(positions: Mapping[str, int], text: Any) -> Expression:
         nonlocal length
         expect(type(text) is str, "an expression in a string")
         length += len(text)
         if length > MAX_EXPRESSION_TEXT:
             raise InvalidInput(f"the expressions pass the limit of {MAX_EXPRESSION_TEXT} characters in all")
-        return parse_expression(text, names)
+        return parse_expression(text, positions)
 
-    return Codec(read, lambda expression: expression.text)
+    return lambda names: Codec(partial(read, positions_of(names)), lambda expression: expression.text)
 
 
 def optional(codec: Codec) -> Codec:
@@ -179,6 +186,21 @@ def by_name(names: Sequence[str], codec: Codec, *, complete: bool = False) -> Co
         return tuple((positions[name], read_at(name, codec.read, item)) for name, item in fields.items())
 
     return Codec(read, lambda pairs: {names[position]: codec.write(item) for position, item in pairs})
+
+
+def keyed(key: Codec, codec: Codec) -> Codec:
+    """An object with any keys, as a dictionary."""
+
+    def read(value: Any) -> dict[Any, Any]:
+        items = object_of(value).items()
+        return {read_at(name, key.read, name): read_at(name, codec.read, item) for name, item in items}
+
+    return Codec(read, lambda items: {key.write(name): codec.write(item) for name, item in items.items()})
+
+
+def one_line(codec: Codec) -> Codec:
+    """For an object that is bulk, and not for people to read."""
+    return Codec(codec.read, lambda value: Line(codec.write(value)))
 
 
 def tagged(kinds: Mapping[type, Codec]) -> Codec:

@@ -16,6 +16,10 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _one_line = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 
 
+class Line(dict[str, Any]):
+    """An object that is written on one line."""
+
+
 def dump(document: Any) -> bytes:
     """A list takes a line for each item, and a tuple stays on one line."""
     text = re.sub(
@@ -26,7 +30,7 @@ def dump(document: Any) -> bytes:
 
 def _lines(value: Any, indent: str = "") -> str:
     inner = indent + " "
-    if isinstance(value, dict) and value:
+    if type(value) is dict and value:
         items = (f"{inner}{_one_line(key)}: {_lines(item, inner)}" for key, item in value.items())
         return "{\n" + ",\n".join(items) + f"\n{indent}}}"
     if isinstance(value, list) and value:

@@ -49,7 +49,7 @@ class Layout:
 
     def __init__(self, states: Sequence[str], inputs: Sequence[str]) -> None:
         self.states, self.names = states, (*states, *inputs)
-        self.number, self.expression = numbers(), expressions(self.names)
+        self.number, self.expression = numbers(), expressions()(self.names)
         self.vector = row(self.number, MAX_WIDTH)
         self.matrix = listing(self.vector, MAX_WIDTH)
         self.sparse = row(fixed(INTEGER, self.number))

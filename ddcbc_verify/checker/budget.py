@@ -21,6 +21,10 @@ class Budget:
     def for_matrices(cls, size: int) -> "Budget":
         return cls(min(MAX_WORK + size**3 // 30, _MAX_MATRIX_WORK))
 
+    @classmethod
+    def for_pieces(cls, size: int) -> "Budget":
+        return cls(4 * MAX_WORK + 5000 * size)
+
     def spend(self, work: float) -> None:
         self.left -= work
         require(self.left >= 0, "the check ran past its limit of work")

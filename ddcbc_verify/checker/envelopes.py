@@ -1,6 +1,6 @@
 """Bounds on single terms, proved by bisection over the term's own variables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
 from flint import fmpq
@@ -17,7 +17,9 @@ from ddcbc_verify.core.witness import Envelope
 _MAX_HALVINGS = 200
 
 
-def prove_envelope(term: Expression, envelope: Envelope, box: Ranges, center: Sequence[fmpq], budget: Budget) -> None:
+def prove_envelope(
+    term: Expression, envelope: Envelope, box: Ranges, center: Sequence[fmpq] | Mapping[int, fmpq], budget: Budget
+) -> None:
     """|term − offset − Σ slopesᵢ·zᵢ| ≤ radius + Σ sectorᵢ·|zᵢ| on `box`."""
     variables = term.variables
     where = f"the envelope of {excerpt(term.text)}"

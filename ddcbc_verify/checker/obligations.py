@@ -2,38 +2,46 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import partial
 
 from flint import fmpq, fmpq_mat
 
 from ddcbc_verify.checker.barrier import Barrier
 from ddcbc_verify.checker.budget import Budget, length
-from ddcbc_verify.checker.intervals import ONE, Interval, Undefined, point
+from ddcbc_verify.checker.contradictions import MAX_CORNER_DIMENSIONS
+from ddcbc_verify.checker.intervals import ONE, Undefined, point
 from ddcbc_verify.checker.matrices import is_semidefinite, sparse_matrix
+from ddcbc_verify.checker.pieces import prove_obligation
 from ddcbc_verify.checker.rejection import Refuted, Rejected, UnprovedEnvelope, fraction, rational, require, shown
+from ddcbc_verify.checker.schedule import geometric_sum
 from ddcbc_verify.checker.step import prove_step
 from ddcbc_verify.core.claim import INFINITE, Horizon
+from ddcbc_verify.core.derivations import PiecewiseProof, obligations_of
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.core.verdict import OBLIGATIONS, Obligation, Verdict
 from ddcbc_verify.core.witness import Proof
 
 NAME = "interval"
-MAX_CORNER_DIMENSIONS = 16
 
 
-def check(proof: Proof, names: Sequence[str] = OBLIGATIONS) -> Verdict:
-    """Decide each obligation from the proof alone. The verdict is "proved" only if all seven are."""
-    barrier = Barrier(proof.claim)
+def check(proof: Proof | PiecewiseProof, names: Sequence[str] | None = None) -> Verdict:
+    """Decide each obligation from the proof alone. The verdict is "proved" only if all of them are."""
+    if isinstance(proof, Proof):
+        barrier = Barrier(proof.claim)
+        rules = {name: partial(_RULES[name], proof, barrier) for name in OBLIGATIONS}
+    else:
+        rules = {name: partial(prove_obligation, proof, name) for name in obligations_of(proof.problem)}
     obligations = []
-    for name in names:
+    for name in rules if names is None else names:
         try:
-            obligations.append(Obligation(name, "proved", _RULES[name](proof, barrier), (NAME,)))
+            obligations.append(Obligation(name, "proved", rules[name](), (NAME,)))
         except Refuted as refutation:
             obligations.append(Obligation(name, "refuted", str(refutation)))
         except (Rejected, Undefined, InvalidInput) as rejection:
             envelope = isinstance(rejection, UnprovedEnvelope)
             obligations.append(Obligation(name, "undecided", str(rejection), unproved_envelope=envelope))
-    return Verdict(tuple(obligations))
+    return Verdict(tuple(obligations), tuple(rules))
 
 
 def _positive(proof: Proof, barrier: Barrier) -> str:
@@ -178,22 +186,12 @@ def prove_horizon(eta: Fraction, gamma: Fraction, rate: Fraction, c: Fraction, h
     if horizon == INFINITE:
         raise Refuted("the bound on B reaches gamma in the end, as rate·gamma + c is not below gamma")
     try:
-        rise = point(rational(rate * eta + c - eta)) * _geometric_sum(point(rational(rate)), horizon)
+        rise = point(rational(rate * eta + c - eta)) * geometric_sum(point(rational(rate)), horizon)
     except Undefined:
         raise Rejected("the bound on B grows too large to compute") from None
     if rise.lo >= rational(gamma - eta):
         raise Refuted(f"the bound on B is {shown(rational(eta) + rise.lo)} at step {horizon}, not below gamma")
     require(rise.hi < rational(gamma - eta), f"the bound on B is too close to gamma at step {horizon}")
-
-
-def _geometric_sum(ratio: Interval, count: int) -> Interval:
-    """1 + ratio + … + ratio^(count − 1), by doubling."""
-    result, power = point(0), point(1)
-    for bit in f"{count:b}":
-        result, power = result + result * power, power * power
-        if bit == "1":
-            result, power = result + power, power * ratio
-    return result
 
 
 _RULES: dict[str, Callable[[Proof, Barrier], str]] = {

@@ -35,7 +35,7 @@ class Plants:
         return {k for row in self.nominal.tolist() + self.basis.tolist() for k, entry in enumerate(row) if entry}
 
 
-def _decimal(value: Interval) -> Interval:
+def short_denominators(value: Interval) -> Interval:
     """Widened if need be, so that the common denominator of many values stays short."""
     if _DECIMAL % value.lo.q == _DECIMAL % value.hi.q == 0:
         return value
@@ -56,7 +56,7 @@ class Samples:
             zeta = [rational(value) for value in sample.point]
             box = {i: point(zeta[i]) for term in problem.dictionary for i in term.variables}
             try:
-                terms = [_decimal(enclose(term.tree, box)) for term in problem.dictionary]
+                terms = [short_denominators(enclose(term.tree, box)) for term in problem.dictionary]
             except Undefined as cause:
                 raise Rejected(f"a term is undefined at a sample: {cause}") from None
             middle.append(zeta + [value.middle for value in terms])
@@ -78,12 +78,7 @@ class Samples:
         return all(value <= bound for row in worst for value, bound in zip(row, self.noise, strict=True))
 
     def enclose_plants(self, plant: fmpq_mat, enclosure: Enclosure) -> Plants:
-        """Bounds that hold for every A that explains the samples.
-
-        With φ = basis·F and (Aᵢ − plantᵢ)·F = θ·φ, each sample says θ·φ = residual ± noise. Weighting the
-        samples by Y gives (I + E)·θ = Y·residual ± noise·|Y|·1, where E = Y·φ − I. If ‖E‖∞ < 1, then the basis
-        is invertible, so θ exists, and E·θ is bounded.
-        """
+        """Bounds that hold for every A that explains the samples: (Aᵢ − plantᵢ)·F = θ·basis·F."""
         states = enclosure.states
         require(0 < len(states) == len(set(states) & set(range(len(self.noise)))), "an enclosure has bad states")
         self.budget.spend(50 + self.count * (self.width + len(self.noise)) // 20)
@@ -93,9 +88,11 @@ class Samples:
             stack([[row[i] for i in states] for row in part.tolist()], len(states)) for part in self.residuals(plant)
         )
         radius += stack([[self.noise[i] for i in states]] * self.count, len(states))
-        low, high = self._bound(enclosure.upper, basis, middle, radius)
+        low, high = bound_coordinates(enclosure.upper, basis, (self.middle, self.radius), (middle, radius), self.budget)
         if enclosure.lower != enclosure.upper:
-            low, _ = self._bound(enclosure.lower, basis, middle, radius)
+            low, _ = bound_coordinates(
+                enclosure.lower, basis, (self.middle, self.radius), (middle, radius), self.budget
+            )
         low, high = (
             stack([[shorten(end, direction) for end in row] for row in ends.tolist()], self.width)
             for ends, direction in ((low, -1), (high, 1))
@@ -103,23 +100,33 @@ class Samples:
         nominal = self.budget.multiply(pick, plant) + self.budget.multiply((high + low) / 2, basis)
         return Plants(states, nominal, basis, absolute(high - low) / 2)
 
-    def _bound(
-        self, weights: Sequence[Sparse], basis: fmpq_mat, middle: fmpq_mat, radius: fmpq_mat
-    ) -> tuple[fmpq_mat, fmpq_mat]:
-        """(low, high) for θ, one row for each state."""
-        require(len(weights) == self.width, "an enclosure needs weights for each row of its basis")
-        multiply, ones = self.budget.multiply, stack([[ONE]] * self.width, 1)
-        y = sparse_matrix([entries(row, self.count, "the samples") for row in weights], self.count)
-        size = absolute(y)
-        # The row sums of |E|: at the middle of F, and what its radius can add.
-        at_middle = absolute(multiply(y, self.middle, basis.transpose()) - diagonal([ONE] * self.width))
-        from_radius = multiply(ones.transpose(), absolute(basis), self.radius.transpose(), size.transpose())
-        defect = [shorten(value, 1) for value in (multiply(at_middle, ones).transpose() + from_radius).entries()]
-        require(max(defect) < 1, "the samples do not determine the plant")
-        estimate, spread = multiply(y, middle).transpose(), multiply(size, radius).transpose()
-        largest = [[shorten(max(row) / (1 - max(defect)), 1)] for row in (absolute(estimate) + spread).tolist()]
-        spread += multiply(stack(largest, 1), stack([defect], self.width))
-        return estimate - spread, estimate + spread
+
+def bound_coordinates(
+    weights: Sequence[Sparse],
+    basis: fmpq_mat,
+    features: Sequence[fmpq_mat],
+    residuals: Sequence[fmpq_mat],
+    budget: Budget,
+) -> tuple[fmpq_mat, fmpq_mat]:
+    """(low, high) for every θ with (basis·F)·θ = residual on each sample; a row for each column of the residuals.
+
+    F and the residuals are given as (middle, radius). Weighting the samples by Y gives (I + E)·θ = Y·residual, where
+    E = Y·F·basisᵀ − I. If ‖E‖∞ < 1, then the basis is invertible, so θ exists, and E·θ is bounded.
+    """
+    (middle, radius), width = features, basis.nrows()
+    require(len(weights) == width, "an enclosure needs weights for each row of its basis")
+    multiply, ones = budget.multiply, stack([[ONE]] * width, 1)
+    y = sparse_matrix([entries(row, middle.nrows(), "the samples") for row in weights], middle.nrows())
+    size = absolute(y)
+    # The row sums of |E|: at the middle of F, and what its radius can add.
+    at_middle = absolute(multiply(y, middle, basis.transpose()) - diagonal([ONE] * width))
+    from_radius = multiply(ones.transpose(), absolute(basis), radius.transpose(), size.transpose())
+    defect = [shorten(value, 1) for value in (multiply(at_middle, ones).transpose() + from_radius).entries()]
+    require(max(defect) < 1, "the samples do not determine the plant")
+    estimate, spread = multiply(y, residuals[0]).transpose(), multiply(size, residuals[1]).transpose()
+    largest = [[shorten(max(row) / (1 - max(defect)), 1)] for row in (absolute(estimate) + spread).tolist()]
+    spread += multiply(stack(largest, 1), stack([defect], width))
+    return estimate - spread, estimate + spread
 
 
 def model_plant(problem: Problem, model: Sequence[Expression], witness: ModelWitness) -> fmpq_mat:

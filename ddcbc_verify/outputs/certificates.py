@@ -14,7 +14,6 @@ from ddcbc_verify.certificate.signature import fingerprint_of, public_blob, sign
 from ddcbc_verify.core.errors import InvalidInput, excerpt
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.version import VERSION
-from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.outputs.wording import plain_figures
 from ddcbc_verify.verification.verdicts import check_once
 
@@ -31,10 +30,9 @@ def seal(result: Result) -> Sealed:
     """The part of signing that needs no key."""
     if result.verdict != "proved":
         return Sealed(result)
-    if result.problem is None or result.claim is None or result.witness is None:
-        return _withheld(result, "the result holds no proof")
     try:
-        proof = Proof(result.problem, result.claim, result.witness)
+        if (proof := result.proof) is None:
+            return _withheld(result, "the result holds no proof")
         content = encode(Certificate(result.name, proof, _provenance(result)))
         written = decode(content).proof
     except InvalidInput as error:
@@ -110,5 +108,6 @@ def _provenance(result: Result) -> dict[str, object]:
         "tool": f"ddcbc-verify {VERSION}",
         "method": result.method,
         "noise_from_rounding": bool(result.noise_from_rounding),
+        **({} if result.runs is None else {"runs": result.runs}),
         "figures": figures,
     }

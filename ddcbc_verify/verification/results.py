@@ -7,15 +7,15 @@ import numpy as np
 
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import reaches
+from ddcbc_verify.core.derivations import obligations_of
 from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.verdict import OBLIGATIONS, Obligation
-from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.numerics.evaluate import evaluate_all
 from ddcbc_verify.numerics.rounding import floats
 from ddcbc_verify.verification.opinions import with_second_opinions
-from ddcbc_verify.verification.verdicts import judged
+from ddcbc_verify.verification.verdicts import AnyProof, judged
 
 Progress = Callable[[str], None]
 
@@ -23,13 +23,14 @@ Progress = Callable[[str], None]
 def blank_result(case: Case) -> Result:
     """All that is known before any search."""
     notices = (*case.notices, *_model_notices(case))
-    unasked = tuple(Obligation(name, "undecided", "there is no claim") for name in OBLIGATIONS)
+    names = OBLIGATIONS if case.problem.is_plain else obligations_of(case.problem)
+    unasked = tuple(Obligation(name, "undecided", "there is no claim") for name in names)
     known = Result(case.name, "undecided", "", obligations=unasked, problem=case.problem, notices=notices)
-    return replace(known, noise_from_rounding=case.noise_from_rounding)
+    return replace(known, noise_from_rounding=case.noise_from_rounding, runs=case.log.runs if case.log else None)
 
 
 def concluded(
-    known: Result, case: Case, proof: Proof, checkers: Sequence[str], timeout: float | None, progress: Progress
+    known: Result, case: Case, proof: AnyProof, checkers: Sequence[str], timeout: float | None, progress: Progress
 ) -> Result:
     """The checker's verdict, held to the case's requirement, with the second opinions."""
     result = judged(known, proof)

@@ -5,15 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ddcbc_verify.checker import check
+from ddcbc_verify.core.derivations import PiecewiseProof
 from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.verdict import Verdict
 from ddcbc_verify.core.witness import Proof
 
-_proved: deque[tuple[Proof, Verdict]] = deque(maxlen=4)
+AnyProof = Proof | PiecewiseProof
+
+_proved: deque[tuple[AnyProof, Verdict]] = deque(maxlen=4)
 
 
-def check_once(proof: Proof) -> Verdict:
+def check_once(proof: AnyProof) -> Verdict:
     """The checker's verdict. It is recalled only for the very same immutable objects, proved in this process."""
     for known, verdict in tuple(_proved):
         if known.problem is proof.problem and known.claim is proof.claim and known.witness is proof.witness:
@@ -24,11 +27,15 @@ def check_once(proof: Proof) -> Verdict:
     return verdict
 
 
-def judged(known: Result, proof: Proof, checkers: Sequence[str] = (), timeout: float | None = None) -> Result:
+def judged(known: Result, proof: AnyProof, checkers: Sequence[str] = (), timeout: float | None = None) -> Result:
     """`known` with this proof, and with what the checker and the required `checkers` make of it."""
     verdict = check_once(proof)
     proved = verdict.status == "proved"
     faults = [f"{part.name}: {part.reason}" for part in verdict.obligations if part.status == verdict.status]
+    if isinstance(proof, Proof):
+        known = replace(known, claim=proof.claim, witness=proof.witness, piecewise=None)
+    else:
+        known = replace(known, claim=None, witness=None, piecewise=proof)
     result = replace(
         known,
         verdict=verdict.status,
@@ -36,8 +43,6 @@ def judged(known: Result, proof: Proof, checkers: Sequence[str] = (), timeout: f
         horizon=proof.claim.horizon if proved else None,
         obligations=verdict.obligations,
         problem=proof.problem,
-        claim=proof.claim,
-        witness=proof.witness,
         trajectory=None,
     )
     if not (proved and checkers):
