@@ -103,22 +103,21 @@ def _simulated(outline: Outline) -> Case:
     """A bound of 0, or nearly so, is raised to cover the simulation's rounding, which is not the user's doing."""
     given = outline.case.problem
     table = simulate(given, _plan(outline)).as_table()
-    case = _with_tables(replace(outline, noise_given=True, reading=with_rates(outline.reading)), [table])
-    assert case.log is not None
-    errors, problem = rounding_noise(given, case.log), case.problem
+    log, _ = assemble_for([table], [0], with_rates(outline.reading), given)
+    errors = rounding_noise(given, log)
     if given.rms:
         rms = (
             Rms(_covering(old.log, error), _covering(old.running, error), old.memory)
             for old, error in zip(given.rms, errors, strict=True)
         )
-        problem = replace(problem, rms=tuple(rms))
+        problem = replace(given, data=log.summary(), rms=tuple(rms))
     else:
-        problem = replace(problem, noise=tuple(map(_covering, given.noise, errors)))
+        problem = replace(given, data=log.summary(), noise=tuple(map(_covering, given.noise, errors)))
     bounds = zip(given.states, given.rms or given.noise, problem.rms or problem.noise, strict=True)
     notices = outline.case.notices
     if outline.noise_given and (raised := [state for state, old, new in bounds if new != old]):
         notices += (f"the noise bound of {listed(raised)} is raised to cover the simulation's rounding",)
-    return replace(case, problem=problem, noise_from_rounding=not outline.noise_given, notices=notices)
+    return replace(outline.case, problem=problem, log=log, noise_from_rounding=not outline.noise_given, notices=notices)
 
 
 def _covering(bound: Fraction, rounding: Fraction) -> Fraction:
@@ -132,7 +131,7 @@ def _with_tables(outline: Outline, tables: Sequence[Table]) -> Case:
     problem = replace(problem, noise=noise, data=log.summary())
     notices = outline.case.notices + notices
     case = replace(outline.case, problem=problem, log=log, noise_from_rounding=not outline.noise_given, notices=notices)
-    return case if outline.noise_given or "simulate" in outline.data else without_runaway(case)
+    return case if outline.noise_given else without_runaway(case)
 
 
 def _is_section(data: object) -> bool:

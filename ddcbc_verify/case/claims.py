@@ -11,7 +11,7 @@ from ddcbc_verify.case.document import parse_document, read_text
 from ddcbc_verify.case.entry import Entry, entry_of
 from ddcbc_verify.case.laws import LawDraft, is_system, read_law, system_as_claim
 from ddcbc_verify.core.claim import Draft
-from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.core.errors import InvalidInput, listed
 from ddcbc_verify.core.numbers import Matrix, Vector
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.logs.files import PathLike
@@ -54,8 +54,10 @@ def load_claim(source: PathLike | Mapping[str, Any], problem: Problem) -> Draft 
 
 def _read_gain(fields: Mapping[str, Entry], problem: Problem) -> Draft:
     size, inputs, terms = problem.size, len(problem.inputs), len(problem.features)
-    gains = _matrix(fields["K"], inputs, (size, terms))
+    gains = _gains(fields["K"], problem)
     barrier = _matrix(fields["P"], size, (size,)) if "P" in fields else None
+    if barrier and barrier != tuple(zip(*barrier, strict=True)):
+        fields["P"].notice("is not symmetric, so B depends on the mean of each entry and its mirror image")
     origin = _zeros(size) if barrier else None
     levels = {key: fields[key].number() for key in ("eta", "gamma", "rate", "c") if key in fields}
     if levels.get("gamma", 1) <= 0:
@@ -68,8 +70,23 @@ def _read_gain(fields: Mapping[str, Entry], problem: Problem) -> Draft:
         offset=_vector(fields["offset"], (inputs,)) if "offset" in fields else _zeros(inputs),
         K=tuple(row + _zeros(terms - len(row)) for row in gains),
         horizon=fields["horizon"].horizon() if "horizon" in fields else None,
+        notices=fields["K"].reported(),
         **levels,
     )
+
+
+def _gains(entry: Entry, problem: Problem) -> Matrix:
+    """There are more columns than inputs, so a K that lies on its side never fits."""
+    try:
+        gains = _matrix(entry, len(problem.inputs), (problem.size, len(problem.features)))
+    except InvalidInput as error:
+        raise InvalidInput(
+            f"{error}. K has a row for each input and the columns {listed(problem.features, 8)}, and acts one step "
+            "late; for u = K·x at once, give a 'law'"
+        ) from None
+    if len(gains[0]) < len(problem.features):
+        entry.notice("has no columns for the dictionary's terms, so their gains are 0")
+    return gains
 
 
 def _is_certificate(content: object) -> bool:

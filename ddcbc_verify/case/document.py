@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,8 @@ CHARACTERS_PER_VALUE = 32
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "null", "seq", "map"))}
 _SPACES = str.maketrans(dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff", ""))
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]|[\x85\u2028\u2029](?!\\s*\n)")
+"""YAML ends a line, and so a comment, at the last three, where most editors show no break."""
 _SURROGATE_PAIR = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 
 
@@ -46,12 +48,14 @@ def parse_document(text: str, source: str) -> Entry:
         line = text.count("\n", 0, match.start()) + 1
         raise InvalidInput(f"{source}, line {line}: holds the control character {match[0]!r}; is it a text file?")
     try:
-        return _Composer(yaml.parse(text, Loader=_LOADER), source).document()
+        return _Composer(text, source).document()
     except yaml.MarkedYAMLError as error:
         mark, start = error.problem_mark, error.context_mark
         context = f" ({error.context} on line {start.line + 1})" if error.context and start else ""
         tabs = "; indent with spaces, not tabs" if re.search(r"^ *\t", text, re.MULTILINE) else ""
-        raise InvalidInput(f"{_place(source, mark)}: not valid YAML or JSON: {error.problem}{context}{tabs}") from None
+        indexed = mark and re.search(r"\w[\[{]", text.split("\n")[: mark.line + 1][-1][: mark.column + 1][-2:])
+        hint = "; for y[k] write y, and for y[k-1] write y(-1) with 'past: {y: 1}'" if indexed else tabs
+        raise InvalidInput(f"{_place(source, mark)}: not valid YAML or JSON: {error.problem}{context}{hint}") from None
 
 
 def _tidied(text: str) -> str:
@@ -76,8 +80,10 @@ def _is_cut(entry: Entry) -> bool:
 
 
 class _Composer:
-    def __init__(self, events: Iterator[Any], source: str) -> None:
-        self.events = events
+    def __init__(self, text: str, source: str) -> None:
+        self.events: Iterator[Any] = yaml.parse(text, Loader=_LOADER)
+        self.lines = text.split("\n")
+        self.notices: list[str] = []
         self.source = source
         self.anchors: dict[str, tuple[Entry, int]] = {}
         self.values = 0
@@ -89,10 +95,10 @@ class _Composer:
             raise InvalidInput(f"{self.source}: the file holds no keys")
         if len(roots) > 1:
             raise roots[1].error("a second document starts here; put each in a file of its own")
-        return roots[0]
+        return replace(roots[0], notices=self.notices)
 
     def node(self, event: Any, depth: int) -> Entry:
-        here, before = Entry("", _place(self.source, event.start_mark)), self.values
+        here, before = Entry("", _place(self.source, event.start_mark), notices=self.notices), self.values
         if depth > MAX_NESTING:
             raise here.error(f"nested deeper than the limit of {MAX_NESTING}")
         if isinstance(event, yaml.AliasEvent):
@@ -105,7 +111,7 @@ class _Composer:
         if event.tag not in _TAGS:
             raise here.error(f"the tag {excerpt(event.tag)} is not supported")
         if isinstance(event, yaml.ScalarEvent):
-            entry = Entry(event.value, here.place)
+            entry = Entry(event.value, here.place, notices=self.notices)
         elif isinstance(event, yaml.SequenceStartEvent):
             entry = Entry(self.sequence(event.flow_style, depth), here.place)
         else:
@@ -122,6 +128,17 @@ class _Composer:
     def children(self, depth: int) -> Iterator[Entry]:
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
             yield self.node(event, depth + 1)
+            if isinstance(event, yaml.ScalarEvent) and not event.style:
+                self.report_swallowed_item(event.start_mark, event.end_mark, event.value)
+
+    def report_swallowed_item(self, start: Any, end: Any, text: str) -> None:
+        """An item of a list that is indented too far goes on from the one before it, and its dash is a minus sign."""
+        dashed = any(line.lstrip().startswith("- ") for line in self.lines[start.line + 1 : end.line + 1])
+        if dashed and self.lines[start.line][: start.column].rstrip().endswith("-"):
+            self.notices.append(
+                f"{_place(self.source, start)}: these lines are read as the one item {excerpt(text)}; "
+                "for several, line up their dashes, and for one, put it in quotes"
+            )
 
     def sequence(self, bracketed: bool | None, depth: int) -> list[Entry]:
         items: list[Entry] = []
@@ -139,9 +156,12 @@ class _Composer:
         for key in children:
             value = next(children)
             if key.text() == "<<":
+                merged = set(inherited)
                 for parent in value.items():
                     if not isinstance(parent.content, tuple):
                         raise key.error("'<<' takes a mapping or a list of mappings")
+                    for name in (name.text() for name, _ in parent.content if name.text() in merged):
+                        raise key.error(f"two '<<' keys both give {excerpt(name)}; keep one")
                     inherited = {pair[0].text(): pair for pair in parent.content} | inherited
             elif bracketed and pairs and value.content == "" and _is_cut(pairs[-1][1]):
                 pairs[-1] = (pairs[-1][0], _rejoined(pairs[-1][1], key))

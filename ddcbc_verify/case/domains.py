@@ -83,4 +83,5 @@ def _grid(region: Region, variables: Sequence[int]) -> Array:
     inside = np.ones(count ** len(variables), dtype=bool)
     for face in region.where:
         inside &= sum(float(weight) * columns[index] for index, weight in face.normal) <= float(face.limit)
-    return np.array([columns[index] for index in variables]).reshape(len(variables), len(inside)).T[inside]
+    points: Array = np.array([columns[index] for index in variables]).reshape(len(variables), len(inside))
+    return points.T[inside]

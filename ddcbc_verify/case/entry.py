@@ -221,13 +221,17 @@ def entry_of(value: Any, path: str = "", depth: int = 0) -> Entry:
     """Python values as a file would give them. A float means its shortest decimal."""
     if depth > MAX_NESTING:
         raise InvalidInput(f"values are nested deeper than the limit of {MAX_NESTING}")
-    if isinstance(value, Mapping):
+    labelled = getattr(value, "ndim", 0) == 1 and hasattr(value, "keys")  # a pandas Series goes by its names, if any
+    if isinstance(value, Mapping) or (labelled and all(isinstance(key, str) for key in value.index)):
         pairs = ((entry_of(key, "", depth + 1), entry_of(item, "", depth + 1)) for key, item in value.items())
         return Entry(tuple(pairs), path=path)
     if getattr(value, "ndim", 0) == 1:
         value = list(value)  # NumPy's own scalars, so that a float32 0.1 is 0.1
+    elif hasattr(value, "columns"):
+        raise InvalidInput("a data frame can only be a log; give any other key a mapping, a list or an array")
     elif shape := getattr(value, "shape", ()):
-        value = [row[0] for row in value.tolist()] if shape[1:] == (1,) else value.tolist()  # a column is a vector
+        value = [[value[i, j] for j in range(shape[1])] for i in range(shape[0])] if len(shape) == 2 else value.tolist()
+        value = [row[0] for row in value] if shape[1:] == (1,) else value  # a column is a vector
     if isinstance(value, list | tuple):
         return Entry([entry_of(item, "", depth + 1) for item in value], path=path)
     if hasattr(value, "free_symbols"):
@@ -259,6 +263,8 @@ def _rational(text: str) -> Fraction:
 def _advice(word: str, known: Sequence[str]) -> str:
     if ":" in word:
         return "; put a space after ':'"
+    if (past := re.fullmatch(r"(\w+)\(-([0-9]+)\)", word)) and past[1] in known:
+        return f"; a set can name it once the case has 'past: {{{past[1]}: {past[2]}}}'"
     if word.isdigit():
         return "; numbers take a decimal point, not a comma"
     return near_miss(word, known) or f"; expected one of {', '.join(known[:12])}{', …' * (len(known) > 12)}"

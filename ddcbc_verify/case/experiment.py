@@ -47,7 +47,8 @@ class Experiment:
         """The table that reading `as_csv` gives."""
         values = np.concatenate(self.runs)
         labels = np.repeat(np.arange(1.0, len(self.runs) + 1), [len(run) for run in self.runs])
-        times = np.concatenate([np.arange(len(run)) * self.period for run in self.runs]) if self.period else None
+        steps: Array = np.concatenate([np.arange(len(run), dtype=float) for run in self.runs])
+        times = steps * self.period if self.period else None
         return Table("the simulated log", values, np.arange(2, len(values) + 2), times=times, runs=labels)
 
     def as_csv(self, reading: Reading) -> str:

@@ -80,7 +80,8 @@ def start_body(problem: Problem) -> tuple[Body, NDArray[np.bool_]]:
     if problem.domain:
         domain = _box(problem.domain, names)
         spare, limits = (np.where(np.isinf(domain), box, domain) for box in (spare, limits))
-    return body_of(problem.state_set, names, states, "sets.state", spare), np.isfinite(limits[states]).all(axis=1)
+    confined = np.asarray(np.isfinite(limits[states]).all(axis=1))
+    return body_of(problem.state_set, names, states, "sets.state", spare), confined
 
 
 def body_of(region: Region, names: Sequence[str], indices: range, title: str, spare: Array | None = None) -> Body:

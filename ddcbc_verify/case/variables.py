@@ -49,6 +49,8 @@ def read_variables(fields: Mapping[str, Entry]) -> Variables:
         signals += added
         with entry.blamed():  # key by key, so that the error names the right line
             check_names(states, signals)
+        if "pi" in entry.names():
+            entry.notice("in every expression, pi is this variable and not the number")
     return Variables(states, inputs.names(), _past(past, states + inputs.names()), _disturbances(disturbances))
 
 

@@ -1,7 +1,7 @@
 """A barrier, a controller, and the levels and horizon claimed for them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Final, Literal
 
@@ -78,3 +78,4 @@ class Draft:
     rate: Fraction | None = None
     c: Fraction | None = None
     horizon: Horizon | None = None
+    notices: tuple[str, ...] = field(default=(), compare=False)

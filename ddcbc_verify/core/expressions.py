@@ -114,6 +114,21 @@ def format_tree(node: Node, names: Sequence[str]) -> str:
 
 
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|\*\*|[-+*/^(),]|[^-+*/^(),\s]+")
+_SAMPLE = re.compile(
+    r"(?P<name>\w+?)_?\s*[(\[{]\s*(?P<clock>[ktni])?\s*(?:(?P<sign>[-+])\s*(?P<lag>[0-9]{1,9}))?\s*[)\]}]"
+)
+_HINTS = {
+    "(?i:sign|sgn|signum)": "a jump is not supported: write tanh(y/0.01) or max(-1, min(1, y/0.01)) for sign(y), "
+    "with a width that suits y",
+    "(?i:sat|saturate|clip|clamp)": "write max(low, min(high, y))",
+    "e": "write exp(y) for e^y",
+    "pow": "write y^2 for pow(y, 2)",
+    "π": "write pi",
+    "√.*": "write sqrt(y)",
+    r"\|.*": "write abs(y) for |y|",
+    ".*[¼-¾⅐-⅞⁄÷].*": "write a fraction as 1/2",
+    ".*[₀-₉].*": "write x1 for x₁",
+}
 _MINUS_ONE = Number(Fraction(-1))
 
 
@@ -130,7 +145,7 @@ class _Parser:
     def parse(self) -> Node:
         tree = self.sum()
         if token := self.tokens[self.at][0]:
-            raise self.error(f"unexpected {excerpt(token)} (a product needs '*')")
+            raise self.error(f"unexpected {excerpt(token)}" + " (a product needs '*')" * (token not in (")", ",")))
         return tree
 
     def error(self, cause: str, back: int = 0) -> InvalidInput:
@@ -192,12 +207,31 @@ class _Parser:
         if past != token and past.endswith(")") and past in self.positions:
             self.at += 4
             return Variable(self.positions[past])
+        if hint := self.older_value(token):
+            raise self.error(hint, back=1)
         if token in self.positions:
             return Variable(self.positions[token])
         if token == "pi":
             return Apply("pi", ())
         known = [*self.positions, *FUNCTION_NAMES, "pi"]
-        raise self.error(f"unknown name {excerpt(token)}{near_miss(token, known)}", back=1)
+        hint = next((f"; {hint}" for pattern, hint in _HINTS.items() if re.fullmatch(pattern, token)), "")
+        raise self.error(f"unknown name {excerpt(token)}{hint or near_miss(token, known)}", back=1)
+
+    def older_value(self, token: str) -> str | None:
+        """What to write, where `token` begins a sample such as y[k-1], y(t) or a y(-2) that `past` does not give."""
+        if "[" not in token and "{" not in token and self.tokens[self.at][0] != "(":
+            return None
+        match = _SAMPLE.match(self.text, self.tokens[self.at - 1][1])
+        if not match or (name := match["name"]) not in self.positions or not (match["clock"] or match["sign"]):
+            return None
+        if match["sign"] == "+":
+            return (
+                f"{excerpt(match[0])} lies in the future; an equation gives the next value from present and past ones"
+            )
+        if not (lag := int(match["lag"] or 0)):
+            return f"for {excerpt(match[0])}, the present value, write {name}"
+        key = "" if f"{name}(-{lag})" in self.positions else f", and give the case 'past: {{{name}: {lag}}}'"
+        return f"for a past value such as {excerpt(match[0])}, write {name}(-{lag}){key}"
 
     def call(self, function: str) -> Node:
         self.expect("(")

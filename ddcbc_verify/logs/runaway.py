@@ -33,7 +33,7 @@ def without_runaway(case: Case) -> Case:
         ends = (log.points[:, : len(low)], log.successors)
         room = widths * (high - low)
         near = np.all([((table >= low - room) & (table <= high + room)).all(axis=1) for table in ends], axis=0)
-        if near.sum() >= _STEPS_PER_TERM * len(problem.features):
+        if near.sum() >= _STEPS_PER_TERM * max(1, *(len(row.regressors) for row in problem.rows)):
             break
     else:
         return case

@@ -6,6 +6,7 @@ import numpy as np
 
 from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.errors import InvalidInput, excerpt, listed
+from ddcbc_verify.core.expressions import Apply, variables_of
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.logs.reading import Reading
 from ddcbc_verify.logs.rounding import confirms_steps
@@ -27,10 +28,13 @@ def assemble_for(
 
 
 def _check_terms(log: Log, problem: Problem) -> None:
-    for term in problem.dictionary:
-        undefined = np.flatnonzero(np.isnan(evaluate(term.tree, log.points)))
+    terms = [("term", term.text, term.tree) for term in problem.dictionary]
+    for equation, row in zip(problem.equations, problem.rows, strict=False):
+        terms += [("equation", equation.text, Apply("+", (row.known, *row.regressors)))] if equation else []
+    for kind, text, tree in terms:
+        undefined = np.flatnonzero(np.isnan(evaluate(tree, log.points)))
         if len(undefined):
             step = int(undefined[0])
-            values = [f"{problem.names[index]} = {log.points[step, index]:.6g}" for index in term.variables]
+            values = [f"{problem.names[index]} = {log.points[step, index]:.6g}" for index in variables_of(tree)]
             at = f" at {listed(values)}" if values else ""
-            raise InvalidInput(f"{log.locate(step)}: the term {excerpt(term.text)} is undefined or too large{at}")
+            raise InvalidInput(f"{log.locate(step)}: the {kind} {excerpt(text)} is undefined or too large{at}")
