@@ -9,7 +9,8 @@ from typing import Any
 
 from ddcbc_verify.case.document import parse_document, read_text
 from ddcbc_verify.case.entry import Entry, entry_of
-from ddcbc_verify.case.laws import LawDraft, is_system, read_law, system_as_claim
+from ddcbc_verify.case.laws import LawDraft, certified_law, is_system, read_law, system_as_claim
+from ddcbc_verify.certificate.format import PIECEWISE_FORMAT
 from ddcbc_verify.core.claim import Draft
 from ddcbc_verify.core.errors import InvalidInput, listed
 from ddcbc_verify.core.numbers import Matrix, Vector
@@ -29,6 +30,8 @@ def load_claim(source: PathLike | Mapping[str, Any], problem: Problem) -> Draft 
     `source` may also be a python-control gain or discrete-time system, from the states to the inputs: u = system(x).
     """
     if isinstance(source, Mapping):
+        if source.get("format") == PIECEWISE_FORMAT:
+            return certified_law(json.dumps(source, default=str), "the certificate", problem)
         root = entry_of(source["claim"] if _is_certificate(source) else source)
     elif is_system(source):
         root = system_as_claim(source, problem)
@@ -36,7 +39,12 @@ def load_claim(source: PathLike | Mapping[str, Any], problem: Problem) -> Draft 
         raise InvalidInput(f"a claim is a file, a mapping or a python-control system, not a {type(source).__name__}")
     else:
         text, notices = read_text(Path(source), MAX_CERTIFICATE_BYTES)
-        root = _claim_in_certificate(text, str(source)) or parse_document(text, str(source))
+        if (certificate := _certificate_in(text, str(source))) is None:
+            root = parse_document(text, str(source))
+        elif certificate["format"] == PIECEWISE_FORMAT:
+            return certified_law(text, str(source), problem)
+        else:
+            root = Entry(entry_of(certificate["claim"]).content, path=f"{source}: claim")
         root.notices.extend(notices)
     fields = root.fields(CLAIM_KEYS)
     if "law" in fields:
@@ -93,7 +101,7 @@ def _is_certificate(content: object) -> bool:
     return isinstance(content, Mapping) and "format" in content and "claim" in content
 
 
-def _claim_in_certificate(text: str, source: str) -> Entry | None:
+def _certificate_in(text: str, source: str) -> Mapping[str, Any] | None:
     """A certificate's witness can be far larger than any typed file, so it does not go through the YAML parser."""
     if '"format"' not in text:
         return None
@@ -107,7 +115,7 @@ def _claim_in_certificate(text: str, source: str) -> Entry | None:
         content = json.loads(text, parse_float=str, parse_int=str, object_pairs_hook=unique)
     except (ValueError, RecursionError):
         return None
-    return Entry(entry_of(content["claim"]).content, path=f"{source}: claim") if _is_certificate(content) else None
+    return content if _is_certificate(content) else None
 
 
 def _zeros(length: int) -> Vector:

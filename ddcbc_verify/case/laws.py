@@ -1,4 +1,4 @@
-"""A controller that the user already has: the `law` and `memory` of a claim, or a python-control system."""
+"""A controller that the user already has: as `law` and `memory`, in a certificate, or from python-control."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,10 +6,11 @@ from fractions import Fraction
 from typing import Any
 
 from ddcbc_verify.case.entry import Entry, entry_of
+from ddcbc_verify.certificate.format import decode
 from ddcbc_verify.core.claim import Duration
 from ddcbc_verify.core.errors import listed
 from ddcbc_verify.core.expressions import positions_of
-from ddcbc_verify.core.pieces import Controller, Memory
+from ddcbc_verify.core.pieces import Controller, Memory, as_pieces
 from ddcbc_verify.core.problem import Problem, check_names
 
 MEMORY_KEYS = ("start", "next")
@@ -17,11 +18,15 @@ MEMORY_KEYS = ("start", "next")
 
 @dataclass(frozen=True)
 class LawDraft:
-    """A law that is applied at once. The barrier is left for the prover to find, and so is a horizon of `None`."""
+    """A controller whose barrier is left for the prover to find, as is a horizon of `None`.
+
+    Only one from a certificate can be delayed, or bring the `period` that a case in continuous time leaves open.
+    """
 
     controller: Controller
     horizon: Duration | None = None
     notices: tuple[str, ...] = field(default=(), compare=False)
+    period: Fraction | None = None
 
 
 def read_law(fields: Mapping[str, Entry], problem: Problem) -> LawDraft:
@@ -44,6 +49,24 @@ def read_law(fields: Mapping[str, Entry], problem: Problem) -> LawDraft:
         controller.check_shape(problem)
     horizon = fields["horizon"].duration(continuous=problem.continuous) if "horizon" in fields else None
     return LawDraft(controller, horizon, section.reported())
+
+
+def certified_law(text: str, source: str, problem: Problem) -> LawDraft:
+    """The controller and horizon of a certificate, for a case with the same variables."""
+    root = Entry("", source)
+    with root.blamed():
+        proof = decode(text.encode()).proof
+    claim, old = as_pieces(proof.problem, proof.claim), proof.problem
+    if (old.states, old.inputs, old.names) != (problem.states, problem.inputs, problem.names):
+        raise root.error(f"is about the variables {listed(old.names)}; for others, write its controller as a 'law'")
+    if old.continuous != problem.continuous:
+        raise root.error(f"is in {'continuous' if old.continuous else 'discrete'} time, and the case is not")
+    if claim.period and problem.period not in (None, claim.period):
+        raise root.error(f"its period of {float(claim.period):g} is not the case's")
+    with root.blamed():
+        claim.controller.check_shape(problem)
+    root.notice("its controller and horizon are checked with a new barrier; 'audit' checks the certificate's own")
+    return LawDraft(claim.controller, claim.horizon, root.reported(), claim.period)
 
 
 def is_system(source: object) -> bool:

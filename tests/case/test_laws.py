@@ -1,3 +1,5 @@
+import json
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -5,6 +7,10 @@ import pytest
 from case_files import CASES, refused
 
 from ddcbc_verify.case import build_case, case_name, load_case, load_claim
+from ddcbc_verify.certificate.format import Certificate, encode
+from ddcbc_verify.core.algebra import Poly
+from ddcbc_verify.core.derivations import PiecewiseProof, PiecewiseWitness
+from ddcbc_verify.core.pieces import PiecewiseClaim
 from ddcbc_verify.numerics.evaluate import evaluate_all
 
 CART = load_case(CASES / "laws/cart.yaml").problem
@@ -61,6 +67,23 @@ def test_memory_may_read_the_present_input_and_past_values():
 def test_a_bad_law_is_refused(claim, message):
     with refused(message):
         load_claim(claim, plant(disturbances={"d": [0, 1]}))
+
+
+def test_a_certificate_of_pieces_gives_its_controller(tmp_path):
+    problem, path = plant(time="continuous"), tmp_path / "pid.cert.json"
+    controller = load_claim(CASES / "laws/pid.yaml", problem).controller
+    claim = PiecewiseClaim(controller, ((Poly.variable("p"),),), Fraction(3), period=Fraction(1, 8))
+    path.write_bytes(encode(Certificate("pid", PiecewiseProof(problem, claim, PiecewiseWitness((), (), None, {})))))
+    for source in (path, json.loads(path.read_bytes())):
+        draft = load_claim(source, problem)
+        assert (draft.controller, draft.horizon, draft.period) == (controller, 3, Fraction(1, 8))
+    for other, message in [
+        (plant(), "is in continuous time, and the case is not"),
+        (plant(states="v p"), "is about the variables p, v, u"),
+        (replace(problem, period=Fraction(1)), "its period of 0.125 is not the case's"),
+    ]:
+        with refused(f"pid.cert.json: {message}"):
+            load_claim(path, other)
 
 
 def test_a_system_answers_as_python_control_says(control):
