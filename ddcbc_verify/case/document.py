@@ -44,6 +44,8 @@ def parse_document(text: str, source: str) -> Entry:
     if len(text) > MAX_BYTES:
         raise InvalidInput(f"{source}: is larger than the limit of {MAX_BYTES // 2**20} MiB")
     text = _tidied(text)
+    if sum(map(text.count, ",:\n")) > MAX_VALUES:  # parsing that many would take seconds
+        raise InvalidInput(f"{source}: has more values and lines than the limit of {MAX_VALUES}")
     if match := _UNPRINTABLE.search(text):
         line = text.count("\n", 0, match.start()) + 1
         raise InvalidInput(f"{source}, line {line}: holds the control character {match[0]!r}; is it a text file?")

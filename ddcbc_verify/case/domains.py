@@ -84,4 +84,4 @@ def _grid(region: Region, variables: Sequence[int]) -> Array:
     for face in region.where:
         inside &= sum(float(weight) * columns[index] for index, weight in face.normal) <= float(face.limit)
     points: Array = np.array([columns[index] for index in variables]).reshape(len(variables), len(inside))
-    return points.T[inside]
+    return points.T.compress(inside, axis=0)

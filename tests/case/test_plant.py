@@ -149,6 +149,11 @@ def test_a_network_loads_past_the_limit_of_a_dictionary():
     assert 0 < min(case.problem.noise) <= max(case.problem.noise) < 1e-12
 
 
+def test_too_many_values_are_refused_before_parsing(tmp_path):
+    with refused("more values and lines than the limit of 2000000"):
+        case_from(tmp_path, "states: [" + "x," * 2_000_000)
+
+
 @pytest.mark.parametrize("folder", ["rigs", "peers"])
 def test_the_measured_rigs_and_the_benchmarks_load(shared, folder):
     paths = sorted((shared / "cases" / folder).glob("*.yaml"))

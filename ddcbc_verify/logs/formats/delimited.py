@@ -20,7 +20,8 @@ from ddcbc_verify.logs.reading import Reading
 from ddcbc_verify.logs.table import Survey, Table, wanted_headings
 from ddcbc_verify.numerics.evaluate import Array
 
-MAX_LINE = 2**17
+MAX_LINE = 2**21
+"""Room for every signal of the largest network, at full precision."""
 
 
 def survey_delimited(stream: BinaryIO, source: str, decimal: str | None) -> Survey:
