@@ -14,10 +14,10 @@ from ddcbc_verify.identification.consistency import (
     Identified,
     check_magnitudes,
     explaining_plant,
-    joined,
     lack_of_excitation,
     lack_of_room,
 )
+from ddcbc_verify.identification.experiments import joined
 from ddcbc_verify.identification.findings import named, ranges, state_fits
 from ddcbc_verify.identification.regression import Regression
 from ddcbc_verify.prover.specification import clash_notices

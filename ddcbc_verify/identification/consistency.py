@@ -11,15 +11,17 @@ from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.numbers import Matrix, brief, format_number, rounded
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.identification.dependence import inseparable_terms
-from ddcbc_verify.identification.regression import EPSILON, Regression
+from ddcbc_verify.identification.experiments import inseparable, joined, term_names, too_short
+from ddcbc_verify.identification.float_errors import EPSILON
+from ddcbc_verify.identification.regression import Regression
 from ddcbc_verify.numerics.evaluate import Array, features
 
 NOISE_MARGIN = 0.2
 """The least share by which a noise bound that we offer exceeds the least that fits."""
 MARGIN_TEXT, WHY_MARGIN = f"{100 * NOISE_MARGIN:g} %", "a later step may be worse"
-_LARGEST = 1e150
+CAUSES = "A term or lag may be missing, the noise larger, or rows not consecutive."
+LARGEST = 1e150
 """Values from its inverse up to this can be squared, and divided by one another."""
-_MAX_NAMES = 8
 _MAX_MISFITS = 3
 
 
@@ -34,59 +36,41 @@ class Identified:
 def identify(problem: Problem, log: Log, *, noise_from_rounding: bool = False) -> Identified:
     """Refuses a log that is too poor, or that no plant explains."""
     regression = Regression(problem, log)
-    check_magnitudes(regression)
-    if fault := lack_of_excitation(regression):
-        raise InvalidInput(f"{_files(log)}: {fault}")
+    refuse_poor(regression)
     plant = explaining_plant(regression)
     if states := unexplained_states(regression, plant):
-        raise InvalidInput(_contradiction(regression, states, noise_from_rounding))
+        raise InvalidInput(contradiction(regression, states, noise_from_rounding))
     return Identified(regression, plant)
+
+
+def refuse_poor(regression: Regression) -> None:
+    check_magnitudes(regression)
+    if fault := lack_of_excitation(regression):
+        raise InvalidInput(f"{files_of(regression.log)}: {fault}")
 
 
 def check_magnitudes(regression: Regression) -> None:
     """Refuses numbers with which a fit would overflow."""
-    log, names = regression.log, regression.problem.features
-    for table in (regression.features, log.successors):
-        if max(table.max(), -table.min()) > _LARGEST:
+    log, terms = regression.log, term_names(regression)
+    for table, names in ((regression.features, terms), (regression.targets, regression.names)):
+        if max(table.max(initial=0), -table.min(initial=0)) > LARGEST:
             step, index = divmod(int(np.abs(table).argmax()), table.shape[1])
             raise InvalidInput(
                 f"{log.locate(step)}: {names[index]} reaches {brief(table[step, index], 3)} in this step, beyond the "
-                f"limit of {brief(_LARGEST)}"
+                f"limit of {brief(LARGEST)}"
             )
-    if regression.units.min() < 1 / _LARGEST:
-        name = names[regression.units.argmin()]
-        raise InvalidInput(f"{_files(log)}: {name} stays under {brief(1 / _LARGEST)} in size; rescale it or drop it")
+    if regression.units.min(initial=1) < 1 / LARGEST:
+        name = terms[regression.units.argmin()]
+        raise InvalidInput(f"{files_of(log)}: {name} stays under {brief(1 / LARGEST)} in size; rescale it or drop it")
 
 
 def lack_of_excitation(regression: Regression) -> str | None:
-    """Why the log cannot determine the plant, if it cannot."""
-    problem, points = regression.problem, regression.log.points
-    steps, terms = regression.features.shape
+    """Why the log cannot determine the plant, if it cannot, and what to do about it."""
+    steps, terms = len(regression.log), len(regression.units) - len(regression.anchors)
     if steps < terms:
-        return (
-            f"{steps} step{'s' * (steps != 1)} cannot determine {terms} terms (states, inputs and dictionary); "
-            f"at least {terms} steps are needed ({terms + 1} rows of one run), and more to test the dictionary"
-        )
-    groups = inseparable_terms(regression)
-    if not groups:
-        return None
-    involved = {index for group in groups for index in group}
-    idle = [i for i in range(problem.size) if np.ptp(points[:, i]) == 0]
-    if involved.intersection(idle):
-        stays = joined([f"{problem.names[i]} stays at {brief(points[0, i])}" for i in idle])
-        its, it_moves = ("their", "they move") if idle[1:] else ("its", "it moves")
-        return f"{stays} throughout the log, so {its} effect cannot be learnt; log a run in which {it_moves}"
-    group = groups[0]
-    names = [problem.features[index] for index in group]
-    if len(names) == 1:
-        return f"the term {names[0]} is 0 throughout the log, so its effect cannot be learnt; drop it or excite it"
-    inputs = [index for index in group if len(problem.states) <= index < problem.size]
-    cure = "log a run in which they move independently"
-    if inputs and group[0] < len(problem.states):
-        cure = f"if {problem.names[inputs[-1]]} was set by feedback, add a random signal to it and log again"
-    elif any(problem.dictionary[index - problem.size].variables for index in group if index >= problem.size):
-        cure = f"drop one from the dictionary, or {cure}"
-    return f"{joined(names)} cannot be told apart in this log; {cure}"
+        return too_short(regression, terms)
+    groups = inseparable_terms(regression) if terms else []
+    return inseparable(regression, groups) if groups else None
 
 
 def explaining_plant(regression: Regression) -> Array:
@@ -94,14 +78,14 @@ def explaining_plant(regression: Regression) -> Array:
 
     Of a large plant, only the first few states that nothing explains get their tightest fit.
     """
-    plant = regression.least_squares.copy()
+    plant = np.clip(regression.least_squares, *regression.bounds)
     roundoff = regression.roundoff(plant)
 
     def loose_states() -> list[int]:
         return np.flatnonzero(np.abs(regression.residuals(plant)).max(axis=0) > regression.noise - roundoff).tolist()
 
     loose, misfits = loose_states(), 0
-    if loose and regression.large:
+    if loose and regression.large and not np.isfinite(regression.bounds).any():
         plant[loose] = regression.close_fit[loose]
         loose = loose_states()
     for state in loose:
@@ -134,7 +118,7 @@ def lack_of_room(identified: Identified) -> str | None:
     tight = np.flatnonzero(largest + roundoff > regression.noise)
     if not len(tight):
         return None
-    names, more = joined([regression.problem.states[state] for state in tight]), 100 * roundoff[tight].max()
+    names, more = joined([regression.names[state] for state in tight]), 100 * roundoff[tight].max()
     measured = f"if the noise is measured, add {MARGIN_TEXT} or more, as {WHY_MARGIN}; otherwise, "
     return (
         f"the noise bound of {names} leaves no room for the log's rounding; "
@@ -152,31 +136,38 @@ def unexplained_step(problem: Problem, log: Log, plant: Matrix) -> int | None:
     return int(missed[0]) if len(missed) else None
 
 
-def joined(names: Sequence[str]) -> str:
-    """Such as "a, b and c". A long list keeps its last name, which is the one that the others explain."""
-    if len(names) > _MAX_NAMES:
-        names = [*names[: _MAX_NAMES - 2], f"{len(names) - _MAX_NAMES + 1} more", names[-1]]
-    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
+def outside_bounds(regression: Regression, state: int) -> str:
+    """A sentence on the parameters that the log alone puts outside their bounds, or nothing."""
+    free = Regression(regression.problem, regression.log, states=[regression.states[state]])
+    if not np.isfinite(free.bounds).any() or lack_of_excitation(free):
+        return ""
+    values = zip(free.row.parameters, free.least_squares[0], *free.bounds, strict=True)
+    strays = [
+        f"{parameter.name} near {brief(value, 3)}, beyond its bound of {brief(low if value < low else high)}"
+        for parameter, value, low, high in values
+        if not low <= value <= high
+    ]
+    return f"The log puts {joined(strays)}, so check 'parameters'. " if strays else ""
 
 
-def _contradiction(regression: Regression, states: Sequence[int], from_rounding: bool) -> str:
-    problem, log = regression.problem, regression.log
+def contradiction(regression: Regression, states: Sequence[int], from_rounding: bool) -> str:
+    log = regression.log
     needs, offers = [], []
     for state in states[:_MAX_MISFITS]:
-        name, least = problem.states[state], np.abs(regression.misses(state, regression.tightest_fit(state))).max()
+        name, least = regression.names[state], np.abs(regression.misses(state, regression.tightest_fit(state))).max()
         shown = format_number(rounded(least, 4, +1))
-        needs.append(f"{name} needs at least {shown} (it has {brief(problem.noise[state])})")
+        needs.append(f"{name} needs at least {shown} (it has {brief(regression.noise[state])})")
         offers.append(format_number(bound_with_margin(least)))
     step = int(np.abs(regression.misses(states[0], regression.least_squares[states[0]])).argmax())
     worst = log.locate(step) if log.sources[1:] else f"line {log.origins[step, 1]}"
     bound = "its rounding (the case gives no 'noise')" if from_rounding else "the noise bound"
     return (
-        f"{_files(log)}: no plant explains the log within {bound}: {', '.join(needs)}"
-        f"{', …' if states[_MAX_MISFITS:] else ''}; the worst step starts at {worst}. A term may be missing, the noise "
-        f"larger, or the rows not consecutive. The least bound is not a safe one, as {WHY_MARGIN}: "
+        f"{files_of(log)}: no plant explains the log within {bound}: {', '.join(needs)}"
+        f"{', …' if states[_MAX_MISFITS:] else ''}; the worst step starts at {worst}. "
+        f"{outside_bounds(regression, states[0])}{CAUSES} The least bound is not a safe one, as {WHY_MARGIN}: "
         f"try {joined(offers)}; see 'ddcbc-verify inspect'"
     )
 
 
-def _files(log: Log) -> str:
+def files_of(log: Log) -> str:
     return ", ".join(log.sources[:3]) + (", …" if len(log.sources) > 3 else "")

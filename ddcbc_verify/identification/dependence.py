@@ -4,8 +4,9 @@ from decimal import Decimal
 
 import numpy as np
 
+from ddcbc_verify.core.expressions import variables_of
 from ddcbc_verify.identification.regression import Regression
-from ddcbc_verify.numerics.evaluate import Array, features
+from ddcbc_verify.numerics.evaluate import Array, evaluate_trees
 
 _SINGULAR = 1e-14
 NEARLY = 1e-3
@@ -42,20 +43,26 @@ def _rounded_dependence(regression: Regression) -> list[list[int]]:
     terms = enumerate(problem.dictionary, problem.size)
     of_states = [index for index, term in terms if term.variables and max(term.variables) < count]
     order = [*constant, *range(count), *of_states, *range(count, problem.size)]
+    candidates = range(problem.size)
+    if regression.from_equation:
+        candidates = range(len(regression.units))
+        order = [*constant, *(index for index in candidates if index not in constant)]
     triangle = np.linalg.qr(regression.triangle[:, order]).R
     spreads = np.linalg.norm(triangle[len(constant) :], axis=0)
-    close = [at for at in np.flatnonzero(np.abs(np.diag(triangle)) < NEARLY * spreads) if order[at] < problem.size]
+    close = [at for at in np.flatnonzero(np.abs(np.diag(triangle)) < NEARLY * spreads) if order[at] in candidates]
     if not close:
         return []
     generator = np.random.default_rng(0)
     sample = points[generator.integers(len(points), size=_SAMPLED_STEPS)]
-    quanta = np.array([_quantum(column) for column in np.vstack([sample, np.abs(points).max(axis=0)]).T])
-    moved = sample + quanta * generator.uniform(-0.5, 0.5, sample.shape)
-    errors = np.nan_to_num((features(problem, moved) - features(problem, sample)) / regression.units)[:, order]
+    moved, trees = sample.copy(), regression.row.regressors
+    for index in regression.row.variables:
+        quantum = _quantum(np.append(sample[:, index], np.abs(points[:, index]).max()))
+        moved[:, index] += quantum * generator.uniform(-0.5, 0.5, len(sample))
+    errors = np.nan_to_num((evaluate_trees(trees, moved) - evaluate_trees(trees, sample)) / regression.units)[:, order]
     for at in close:
         weights = np.append(np.linalg.solve(triangle[:at, :at], triangle[:at, at]), -1)
         rounding = np.sqrt(np.mean((errors[:, : at + 1] @ weights) ** 2))
-        if abs(triangle[at, at]) <= 2 * rounding * np.sqrt(len(points) - at):
+        if abs(triangle[at, at]) <= 2 * rounding * np.sqrt(max(len(points) - at, 0)):
             return [_members(regression, order[at], order[:at])]
     return []
 
@@ -105,9 +112,8 @@ def _members(regression: Regression, index: int, others: list[int]) -> list[int]
 
 def _constant(regression: Regression) -> list[int]:
     """The position in F of a constant term, if there is one."""
-    problem = regression.problem
-    terms = enumerate(problem.dictionary, problem.size)
-    return [index for index, term in terms if not term.variables and regression.features[0, index]][:1]
+    terms = enumerate(regression.row.regressors)
+    return [index for index, tree in terms if not variables_of(tree) and regression.features[0, index]][:1]
 
 
 def _varying(regression: Regression) -> Array:

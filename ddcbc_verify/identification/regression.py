@@ -1,6 +1,6 @@
 """The log as a linear system in A, and the linear programs over the plants that it admits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,35 +9,60 @@ from numpy.typing import NDArray
 from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.errors import Undecided
 from ddcbc_verify.core.problem import Problem
-from ddcbc_verify.numerics.evaluate import Array, features
+from ddcbc_verify.identification.float_errors import EPSILON
+from ddcbc_verify.identification.tables import parameter_bounds
+from ddcbc_verify.numerics.evaluate import Array, evaluate, evaluate_trees
 
 Rows = NDArray[np.intp]
 
-EPSILON = float(np.finfo(np.float64).eps)
 _ROWS_PER_ROUND = 60
 _MAX_ROUNDS = 200
 _ZOOM = 1e-6
+_ANCHOR = 0.01
 _MANY_TERMS = 40
 _MAX_SWEEPS = 150
 _SWEEP_WORK = 3e10
 
 
 class Regression:
-    """successors = features·Aᵀ + w, with features = whitened·unwhitening and orthonormal columns in `whitened`."""
+    """targets = features·Aᵀ + w, with features = whitened·unwhitening and orthonormal columns in `whitened`.
 
-    def __init__(self, problem: Problem, log: Log, *, without: Sequence[int] = ()) -> None:
-        """`without` lists positions in F to leave out."""
+    It covers states that share one row, and its methods number them by their place in `states`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        log: Log,
+        *,
+        states: Sequence[int] | None = None,
+        without: Sequence[int] = (),
+        anchored: bool = False,
+    ) -> None:
+        """`without` lists regressors to leave out. If `anchored`, a parameter with two bounds needs no excitation."""
         self.problem, self.log = problem, log
-        self.noise = np.array(problem.noise, dtype=np.float64)
-        self.features = features(problem, log.points)
-        if without:
-            self.features = np.delete(self.features, without, axis=1)
+        self.states = list(range(len(problem.states)) if states is None else states)
+        self.names, self.row = [problem.states[state] for state in self.states], problem.rows[self.states[0]]
+        self.noise = np.array([problem.noise[state] for state in self.states], dtype=np.float64)
+        kept = [index for index in range(len(self.row.regressors)) if index not in without]
+        self.features = evaluate_trees([self.row.regressors[index] for index in kept], log.points)
+        self.known = evaluate(self.row.known, log.points)
+        self.targets = log.successors[:, self.states] - self.known[:, None]
+        low, high = parameter_bounds(self.row)
+        self.bounds = low[kept], high[kept]
         peaks = np.abs(self.features).max(axis=0, initial=0)
         self.units = np.where(peaks > 0, peaks, 1.0)
-        self.whitened, self.triangle = np.linalg.qr(self.features / self.units)
+        self.anchors = np.flatnonzero(np.isfinite(high - low)[kept] & anchored)
+        anchors = _ANCHOR * np.sqrt(len(log)) * np.eye(len(kept))[self.anchors]
+        whitened, self.triangle = np.linalg.qr(np.vstack([self.features / self.units, anchors]))
+        self.whitened = whitened[: len(log)]
         self.large = len(self.units) > _MANY_TERMS
         """Whether a linear program for every state would be slow."""
         self._tightest: dict[int, Array] = {}
+
+    @property
+    def from_equation(self) -> bool:
+        return bool(self.problem.equations and self.problem.equations[self.states[0]])
 
     @cached_property
     def whitening(self) -> Array:
@@ -64,24 +89,25 @@ class Regression:
         for _ in self.units:
             rows.append(int(heights.argmax()))
             direction = self.whitened[rows[-1]] - spanned.T @ (spanned @ self.whitened[rows[-1]])
-            spanned = np.vstack([spanned, direction / np.linalg.norm(direction)])
+            spanned = np.vstack([spanned, direction / (np.linalg.norm(direction) or 1)])
             heights -= (self.whitened @ spanned[-1]) ** 2
-        return np.array(sorted(rows))
+        return np.array(sorted(rows), dtype=np.intp)
 
     def residuals(self, plant: Array) -> Array:
-        return self.log.successors - self.features @ plant.T
+        return self.targets - self.features @ plant.T
 
     def roundoff(self, plant: Array) -> Array:
         """For each state, about how wrong a residual in floating point can be."""
-        return np.asarray(2 * EPSILON * (np.abs(plant) @ self.units + np.abs(self.log.successors).max(axis=0)))
+        sizes = np.abs(self.targets).max(axis=0) + 2 * np.abs(self.known).max()
+        return np.asarray(2 * EPSILON * (np.abs(plant) @ self.units + sizes))
 
     def misses(self, state: int, row: Array) -> Array:
-        return np.asarray(self.log.successors[:, state] - self.features @ row)
+        return np.asarray(self.targets[:, state] - self.features @ row)
 
     def tightest_fit(self, state: int) -> Array:
-        """The row of A whose largest residual is least."""
+        """The row of A whose largest residual is least, within the parameters' bounds."""
         if state not in self._tightest:
-            row = self._narrowed(state, self.least_squares[state], 1)
+            row = self._narrowed(state, np.clip(self.least_squares[state], *self.bounds), 1)
             # With noise at the corners of its bound, the solver's tolerance would decide whether the log fits.
             if 0 < np.abs(self.misses(state, row)).max() - self.noise[state] < _ZOOM * self.noise[state]:
                 row = self._narrowed(state, row, _ZOOM)
@@ -94,7 +120,9 @@ class Regression:
         unit = zoom * np.abs(residuals).max()
         if unit == 0:
             return row
-        return np.asarray(row + unit * (self.whitening @ Strips(self, residuals / unit, 1 / zoom - 1).narrowest()))
+        strips, (low, high) = Strips(self, residuals / unit, 1 / zoom - 1), self.bounds
+        change = strips.narrowest(self.whitening, (low - row) / unit, (high - row) / unit)
+        return np.asarray(np.clip(row + unit * (self.whitening @ change), low, high))
 
     @cached_property
     def close_fit(self) -> Array:
@@ -118,6 +146,14 @@ class Regression:
         return np.asarray(self.least_squares - (self.whitening @ best * sizes).T)
 
 
+def regressions(problem: Problem, log: Log, *, anchored: bool = False) -> Iterator[Regression]:
+    """One for the states of the dictionary, and one for each equation."""
+    sharing: dict[int, list[int]] = {}
+    for state, row in enumerate(problem.rows):
+        sharing.setdefault(id(row), []).append(state)
+    return (Regression(problem, log, states=states, anchored=anchored) for states in sharing.values())
+
+
 class Strips:
     """The θ with |residualsₜ − whitenedₜ·θ| ≤ floor + width at every step t.
 
@@ -136,10 +172,15 @@ class Strips:
             self.solver.setOptionValue(name, value)
         self.solver.addVars(self.size + 1, np.full(self.size + 1, -np.inf), np.full(self.size + 1, np.inf))
         self.rows: Rows = np.empty(0, dtype=np.intp)
-        self._add(np.union1d(regression.pivots, _largest(np.abs(residuals), 4 * self.size)))
+        self._add(np.union1d(regression.pivots, _largest(np.abs(residuals), 4 * self.size + 1)))
 
-    def narrowest(self) -> Array:
-        """The θ that needs the least width."""
+    def narrowest(self, forms: Array, lows: Array, highs: Array) -> Array:
+        """The θ with lows ≤ forms·θ ≤ highs that needs the least width. Nothing else may be asked after it."""
+        columns = np.arange(self.size, dtype=np.int32)
+        for form, low, high in zip(self.stretch * forms, lows, highs, strict=True):
+            if np.isfinite(low) or np.isfinite(high):
+                length = np.linalg.norm(form)
+                self.solver.addRow(low / length, high / length, self.size, columns, form / length)
         return self._minimise(np.eye(self.size + 1)[-1])[0]
 
     def farthest(self, direction: Array) -> tuple[Array, Rows, Array]:

@@ -37,10 +37,14 @@ def evaluate(node: Node, points: ArrayLike) -> Array:
 
 def evaluate_all(expressions: Sequence[Expression], points: ArrayLike) -> Array:
     """The values of `expressions`, on the last axis."""
+    return evaluate_trees([expression.tree for expression in expressions], points)
+
+
+def evaluate_trees(trees: Sequence[Node], points: ArrayLike) -> Array:
     points = np.asarray(points, dtype=np.float64)
-    values = np.empty((*points.shape[:-1], len(expressions)))
-    for index, expression in enumerate(expressions):
-        values[..., index] = evaluate(expression.tree, points)
+    values = np.empty((*points.shape[:-1], len(trees)))
+    for index, tree in enumerate(trees):
+        values[..., index] = evaluate(tree, points)
     return values
 
 
