@@ -31,6 +31,12 @@ class Row:
         """The positions in ζ that the row reads, in ascending order."""
         return variables_of(Apply("+", (self.known, *self.regressors)))
 
+    def tree(self, values: Sequence[Fraction | float]) -> Node:
+        """The row with this θ. A regressor times 0 is left out, and so need not be defined."""
+        pairs = zip(values, self.regressors, strict=True)
+        parts = [Apply("*", (Number(Fraction(value)), regressor)) for value, regressor in pairs if value]
+        return Apply("+", (self.known, *parts)) if parts else self.known
+
 
 def dictionary_row(names: Sequence[str], dictionary: Sequence[Expression]) -> Row:
     regressors = (*map(Variable, range(len(names))), *(term.tree for term in dictionary))

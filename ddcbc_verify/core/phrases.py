@@ -6,6 +6,8 @@ from fractions import Fraction
 from ddcbc_verify.core.claim import INFINITE, Duration
 from ddcbc_verify.core.numbers import brief
 
+MOST_LISTED = 12
+
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
@@ -19,4 +21,15 @@ def duration(horizon: Duration) -> str:
 
 
 def coordinates(names: Sequence[str], values: Sequence[Fraction], digits: int = 6) -> str:
-    return ", ".join(f"{name} = {brief(value, digits)}" for name, value in zip(names, values, strict=True))
+    return listed([f"{name} = {brief(value, digits)}" for name, value in zip(names, values, strict=True)])
+
+
+def moment(time: int | Fraction) -> str:
+    return f"time {brief(time)}" if isinstance(time, Fraction) else f"step {time}"
+
+
+def listed(items: Sequence[str], most: int = MOST_LISTED) -> str:
+    """Of more than `most`, the first few."""
+    if len(items) <= most:
+        return ", ".join(items)
+    return f"{', '.join(items[: most // 2])} and {len(items) - most // 2} more"

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ddcbc_verify.core.expressions import Apply, Node, Number
+from ddcbc_verify.core.expressions import Node
 from ddcbc_verify.core.pieces import CLOCK, LEVEL, Controller, Schedule, energy
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Region
@@ -27,15 +27,10 @@ Steering = Callable[[int, Array, Array], Array]
 
 
 def plant_trees(problem: Problem, parameters: Sequence[Sequence[Fraction | float]] | None = None) -> tuple[Node, ...]:
-    """The plant with this θ in each of `problem.rows`, or without any the model. A term times 0 need not be defined."""
+    """The plant with this θ in each of `problem.rows`, or without any the model."""
     if parameters is None:
         return tuple(expression.tree for expression in problem.model or ())
-    trees = []
-    for row, values in zip(problem.rows, parameters, strict=True):
-        pairs = zip(values, row.regressors, strict=True)
-        parts = [Apply("*", (Number(Fraction(value)), regressor)) for value, regressor in pairs if value]
-        trees.append(Apply("+", (row.known, *parts)) if parts else row.known)
-    return tuple(trees)
+    return tuple(row.tree(values) for row, values in zip(problem.rows, parameters, strict=True))
 
 
 @dataclass(frozen=True, eq=False)

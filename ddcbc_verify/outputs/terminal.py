@@ -6,15 +6,23 @@ from dataclasses import dataclass
 
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.numbers import Matrix, Vector, brief, format_number, rounded
-from ddcbc_verify.core.phrases import coordinates
+from ddcbc_verify.core.phrases import MOST_LISTED, coordinates, counted, listed
+from ddcbc_verify.core.pieces import PiecewiseClaim
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result, Trajectory
 from ddcbc_verify.core.verdict import Counterexample
 from ddcbc_verify.outputs import wording
+from ddcbc_verify.outputs.assumptions import assumptions, period_of
+from ddcbc_verify.outputs.breaches import Breach
+from ddcbc_verify.outputs.formulas import memory_equations
 from ddcbc_verify.outputs.wording import visible
 
 MAX_ROWS = 8
-MAX_EQUATION = 600
+SHOWN_ROWS = 3
+MAX_CONTROLLER = 600
+MAX_EQUATION = 100
+MAX_SENTENCES = 12
+MAX_TEXT = 1500
 MAX_COLUMNS = 16
 LABEL_WIDTH = 13
 
@@ -31,6 +39,7 @@ _SPELLINGS = {
     "×": "x",
     "…": "...",
     "⁺": "+",
+    "′": "'",
     "ᵀ": "'",
     "²": "^2",
     "₀": "0",
@@ -80,10 +89,13 @@ PLAIN = Style()
 
 def render(result: Result, style: Style = PLAIN) -> str:
     name = style.encodable(visible(result.name or "ddcbc-verify"))
-    message = style.hanging(result.message.removeprefix(f"{result.verdict}: "), 2)
+    message = style.hanging(_cut(result.message.removeprefix(f"{result.verdict}: "), 2 * MAX_TEXT), 2)
     blocks = [f"{name}: {style.painted(result.verdict)}: {message}"]
-    if result.obligations and result.claim is not None:
-        rows = [(part.name, part.status, ", ".join(part.proved_by) or "-", part.reason) for part in result.obligations]
+    if result.obligations and wording.stated_claim(result) is not None:
+        parts = result.obligations
+        rows = [
+            (part.name, part.status, ", ".join(part.proved_by) or "-", _cut(part.reason, MAX_TEXT)) for part in parts
+        ]
         blocks.append(_table([("obligation", "status", "checkers", "details"), *rows], style))
     lines = [
         f"  {'' if number else label:{LABEL_WIDTH}}{style.hanging(text, 2 + LABEL_WIDTH)}"
@@ -111,9 +123,11 @@ def _table(rows: Sequence[Sequence[str]], style: Style) -> str:
 
 
 def _sections(result: Result) -> Iterator[tuple[str, Sequence[str]]]:
-    problem, claim = result.problem, result.claim
+    problem, claim = result.problem, wording.stated_claim(result)
     if result.horizon is not None:
-        yield "Horizon", [str(result.horizon)]
+        yield "Horizon", [wording.time_text(result.horizon)]
+    if (period := period_of(result)) is not None:
+        yield "Period", [format_number(period)]
     if result.verdict == "proved":
         yield "Guarantee", [wording.guarantee(result)]
     if problem is not None:
@@ -125,24 +139,47 @@ def _sections(result: Result) -> Iterator[tuple[str, Sequence[str]]]:
             yield "Trajectory", _trajectory(result.trajectory, problem)
         if claim is not None:
             yield from _claim(problem, claim)
-    yield "Assumed", wording.assumptions(result)
+    yield "Read", [read] if (read := wording.reading(result)) else []
+    yield "Assumed", assumptions(result)
     figures = (
         (label, f"{value:.6g}" if isinstance(value, float) else value) for label, value in result.figures.items()
     )
     yield "Not proved", [f"{label}: {value}" for label, value in figures]
-    yield "Notice", result.notices
-    yield "Advice", result.advice
+    yield "Notice", _shortened(result.notices, MAX_SENTENCES, MAX_TEXT)
+    yield "Advice", _shortened(result.advice, MAX_SENTENCES, MAX_TEXT)
     yield "Certificate", [str(result.certificate)] if result.certificate and problem else []
     yield "Signature", [result.signature] if result.signature else []
 
 
-def _claim(problem: Problem, claim: Claim) -> Iterator[tuple[str, Sequence[str]]]:
-    yield "Levels", [coordinates(("eta", "gamma", "rate", "c"), (claim.eta, claim.gamma, claim.rate, claim.c), 10)]
+def _claim(problem: Problem, claim: Claim | PiecewiseClaim) -> Iterator[tuple[str, Sequence[str]]]:
     equations = wording.controller_equations(problem, claim)
-    shown = [textwrap.shorten(equation, MAX_EQUATION, placeholder=" …") for equation in equations[:MAX_ROWS]]
-    yield "Controller", shown if tuple(shown) == equations else [*shown, "(cut short; --json prints all of it)"]
+    memory: Sequence[str] = ()
+    if isinstance(claim, Claim):
+        levels = (claim.eta, claim.gamma, claim.rate, claim.c)
+        yield "Levels", [coordinates(("eta", "gamma", "rate", "c"), levels, 10)]
+    else:
+        yield "Barrier", [wording.certified_set(claim)]
+        memory = memory_equations(problem, claim.controller)
+    if len(equations) <= MAX_ROWS and sum(map(len, equations)) <= MAX_CONTROLLER:
+        yield "Controller", equations
+    else:
+        whole = f"({counted(len(equations), 'equation')}, cut short; --json and export give the whole controller)"
+        yield "Controller", [*(_cut(equation, MAX_EQUATION) for equation in equations[:SHOWN_ROWS]), whole]
+    yield "Memory", _shortened(memory, MAX_ROWS, MAX_CONTROLLER)
     if start := wording.start_values(problem, claim):
-        yield "Start at", [", ".join(f"{name} = {format_number(value)}" for name, value in start.items())]
+        values = [f"{name} = {format_number(value)}" for name, value in start.items()]
+        alike = len(start) > MOST_LISTED and len({*start.values()}) == 1
+        yield "Start at", [f"{values[0]}, and the other {len(start) - 1} alike" if alike else listed(values)]
+
+
+def _cut(text: str, length: int) -> str:
+    """At a space, so that no number is cut in two."""
+    return text if len(text) <= length else f"{(text[:length].rpartition(' ')[0] or text[:length]).rstrip(' +-')} …"
+
+
+def _shortened(texts: Sequence[str], count: int, length: int) -> list[str]:
+    shown = [_cut(text, length) for text in texts[:count]]
+    return shown if shown == list(texts) else [*shown, "(cut short; --json prints all of it)"]
 
 
 def _counterexample(name: str, example: Counterexample, problem: Problem) -> list[str]:
@@ -154,9 +191,10 @@ def _counterexample(name: str, example: Counterexample, problem: Problem) -> lis
 
 
 def _trajectory(trajectory: Trajectory, problem: Problem) -> list[str]:
+    run = Breach(trajectory, problem)
     last = len(trajectory.points) - 1
     steps = range(last + 1) if last < MAX_ROWS else (0, 1, 2, None, last - 2, last - 1, last)
-    lines = ["…" if k is None else f"step {k}: {coordinates(problem.names, trajectory.points[k])}" for k in steps]
+    lines = ["…" if k is None else f"{run.moment(k)}: {run.values(k)}" for k in steps]
     if trajectory.noises:
         varying = "with noise that varies from step to step (--json prints it)"
         return [*lines, trajectory.breach, varying, *_plant(trajectory.plant, (), problem)]
@@ -167,7 +205,7 @@ def _plant(plant: Matrix | None, noise: Vector, problem: Problem) -> list[str]:
     disturbed = f", with the noise {coordinates(problem.states, noise)}" if any(noise) else ""
     if plant is None:
         return [f"on the case's model{disturbed}"]
-    if len(plant) > MAX_ROWS or len(problem.features) > MAX_COLUMNS:
+    if len(plant) > MAX_ROWS or max(map(len, plant)) > MAX_COLUMNS:
         return [f"on a plant that the log admits (--json prints it){disturbed}"]
     rounded_rows = [tuple(rounded(entry, 6) for entry in row) for row in plant]
     return [

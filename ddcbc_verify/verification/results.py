@@ -15,14 +15,14 @@ from ddcbc_verify.core.verdict import OBLIGATIONS, Obligation
 from ddcbc_verify.numerics.evaluate import evaluate_all
 from ddcbc_verify.numerics.rounding import floats
 from ddcbc_verify.verification.opinions import with_second_opinions
-from ddcbc_verify.verification.verdicts import AnyProof, judged
+from ddcbc_verify.verification.verdicts import AnyProof, judged, log_notices
 
 Progress = Callable[[str], None]
 
 
 def blank_result(case: Case) -> Result:
     """All that is known before any search."""
-    notices = (*case.notices, *_model_notices(case))
+    notices = (*case.notices, *_model_notices(case), *log_notices(case.problem))
     names = OBLIGATIONS if case.problem.is_plain else obligations_of(case.problem)
     unasked = tuple(Obligation(name, "undecided", "there is no claim") for name in names)
     known = Result(case.name, "undecided", "", obligations=unasked, problem=case.problem, notices=notices)

@@ -12,6 +12,7 @@ from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.sets import Halfspace
 from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.outputs import wording
+from ddcbc_verify.outputs.assumptions import assumptions
 from ddcbc_verify.outputs.report import render
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -35,7 +36,7 @@ def page():
 
 
 def test_the_page_states_the_guarantee_its_assumptions_and_its_source(page):
-    for sentence in (wording.guarantee(SIGNED), *wording.assumptions(SIGNED), SIGNED.signature, "sha256:abc", DIGEST):
+    for sentence in (wording.guarantee(SIGNED), *assumptions(SIGNED), SIGNED.signature, "sha256:abc", DIGEST):
         assert sentence in text_of(page)
     assert "v⁺ = 1.5 - 0.1*q" in text_of(page)
     assert "Start with v = 2." in text_of(page)

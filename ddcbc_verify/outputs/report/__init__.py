@@ -7,7 +7,7 @@ from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.version import VERSION
 from ddcbc_verify.numerics.closed_loop import in_doubles
-from ddcbc_verify.outputs import wording
+from ddcbc_verify.outputs.assumptions import assumptions
 from ddcbc_verify.outputs.report import sections
 from ddcbc_verify.outputs.report.canvas import inline_svg
 from ddcbc_verify.outputs.report.margins import Margin, margins
@@ -41,7 +41,7 @@ def render(result: Result, *, log: Log | None = None, digest: str | None = None)
     body = [
         sections.summary(result, digest),
         section("What to try", bullets(result.advice)),
-        section("Assumptions", bullets(wording.assumptions(result))),
+        section("Assumptions", bullets(assumptions(result))),
         section("Notices", bullets(result.notices)),
         sections.obligations(result, found),
         sections.counterexamples(result, problem) if problem else "",

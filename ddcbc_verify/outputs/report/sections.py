@@ -37,7 +37,8 @@ def summary(result: Result, digest: str | None) -> Markup:
         ),
         facts(
             [
-                ("Horizon", str(result.horizon) if proved else None),
+                ("Horizon", wording.time_text(result.horizon) if proved and result.horizon is not None else None),
+                ("Read", wording.reading(result)),
                 ("Signature", result.signature or "None: this result is not signed."),
                 ("Certificate", digest and tag("code", digest)),
                 (

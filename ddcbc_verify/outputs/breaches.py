@@ -1,0 +1,36 @@
+"""A run that breaks the specification, as the outputs show it."""
+
+from functools import cached_property
+
+from ddcbc_verify.core.phrases import MOST_LISTED, coordinates
+from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.core.result import Trajectory
+
+
+class Breach:
+    def __init__(self, run: Trajectory, problem: Problem) -> None:
+        self.run, self.problem, self.names = run, problem, problem.names
+
+    @cached_property
+    def culprits(self) -> list[int]:
+        """The positions of the variables in the limits that the last point breaks."""
+        problem, point = self.problem, dict(zip(self.names, self.run.points[-1], strict=True))
+        limits = [face for part in (problem.state_set, problem.input_set) for face in part.constraints(problem.names)]
+        faces = [face for face in limits if face.at(point) > 0] or [face for face in limits if face.at(point) == 0]
+        for region in problem.unsafe_sets:
+            constraints = region.constraints(problem.names)
+            faces += constraints if all(face.at(point) <= 0 for face in constraints) else []
+        named = {name for face in faces for name in face.variables}
+        return [index for index, name in enumerate(self.names) if name in named]
+
+    def moment(self, index: int) -> str:
+        return f"step {index}"
+
+    def values(self, index: int) -> str:
+        """Of many variables, those at fault."""
+        point = self.run.points[index]
+        if len(point) <= MOST_LISTED:
+            return coordinates(self.names, point)
+        shown = (self.culprits or range(len(point)))[: MOST_LISTED // 2]
+        values = coordinates([self.names[i] for i in shown], [point[i] for i in shown])
+        return f"{values} (and {len(point) - len(shown)} more)"
