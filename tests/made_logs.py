@@ -40,3 +40,18 @@ def case_of(rows, **keys):
 
 def wide_case(states, inputs, rows, **keys):
     return case_of(rows, states=[f"x{i}" for i in range(states)], inputs=[f"u{i}" for i in range(inputs)], **keys)
+
+
+def ring_case(count, steps=200):
+    """A ring of pendulums with four unknown parameters each."""
+    random = np.random.default_rng(0)
+    rows = random.uniform(-1, 1, (steps + 1, 3 * count))
+    for step in range(steps):
+        a, w, u = rows[step].reshape(3, count)
+        moves = np.concatenate([w, -0.5 * np.sin(a) - 0.1 * w + 0.2 * (np.roll(a, -1) - a) + u])
+        rows[step + 1, : 2 * count] = rows[step, : 2 * count] + 0.05 * moves + random.uniform(-1e-3, 1e-3, 2 * count)
+    equations = {f"a{i}": f"a{i} + 0.05*w{i}" for i in range(count)}
+    for i in range(count):
+        equations[f"w{i}"] = f"w{i} + g{i}*sin(a{i}) + d{i}*w{i} + k{i}*(a{(i + 1) % count} - a{i}) + b{i}*u{i}"
+    inputs, parameters = ([f"{letter}{i}" for letter in letters for i in range(count)] for letters in ("u", "gdkb"))
+    return case_of(rows, states=list(equations), inputs=inputs, parameters=parameters, equations=equations, noise=1e-3)

@@ -20,6 +20,38 @@ class StateFit:
 
 
 @dataclass(frozen=True)
+class Correlation:
+    """Of a state's residual with the value that `name` had `lag` steps earlier."""
+
+    name: str
+    lag: int
+    value: float
+    significant: bool
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What least squares leaves of one state, beside the case's `rms`. `None` is a figure that does not apply."""
+
+    name: str
+    rms: float
+    peak: float
+    running_rms: float | None
+    rms_bound: float | None
+    running_bound: float | None
+    held_back_rms: float | None
+    """On the log's last steps, for a fit that has not seen them."""
+    held_back_peak: float | None
+    held_back_fit: float | None
+    """1 − `held_back_rms` over the rms of the state's moves in those steps."""
+    white: bool | None
+    ljung_box: float | None
+    """The chance that white noise is at least as correlated."""
+    autocorrelation: Correlation | None
+    input_correlation: Correlation | None
+
+
+@dataclass(frozen=True)
 class Outlier:
     """The step that starts on `line`, where a fit to the other steps misses `state` by `miss`."""
 
@@ -77,6 +109,10 @@ class Inspection:
     """The case's own, then the coarser ones that were tried. Empty for a log that is too poor."""
     better_every: int | None
     notices: Names
+    residuals: tuple[Residuals, ...] = ()
+    """Empty for a log with no step to spare."""
+    certified: tuple[Reach, ...] = ()
+    """As `ranges`, for the set that a given certificate keeps the plant in."""
 
     @property
     def usable(self) -> bool:

@@ -41,8 +41,7 @@ def require_excitation(tables: Tables) -> None:
     if not np.isfinite(tables.errors).all():
         i, step, _ = np.argwhere(~np.isfinite(tables.errors))[0]
         raise InvalidInput(
-            f"{tables.log.locate(step)}: a term in the row of {problem.states[tables.states[i]]} is undefined in this "
-            "step, or within rounding of where it is undefined"
+            f"{tables.log.locate(step)}: a term in the row of {problem.states[tables.states[i]]} is undefined here"
         )
 
 

@@ -16,7 +16,7 @@ from ddcbc_verify.core.expressions import Apply, Node, Number, variables_of
 from ddcbc_verify.core.numbers import Vector, exact
 from ddcbc_verify.core.problem import Excerpt, Problem
 from ddcbc_verify.identification.admission import admitted_plants, require_excitation
-from ddcbc_verify.identification.explanation import misfits
+from ddcbc_verify.identification.explanation import first_misfit
 from ddcbc_verify.identification.model import model_parameters
 from ddcbc_verify.identification.peak_fits import Boxes
 from ddcbc_verify.identification.rms_fits import Ellipsoids
@@ -42,8 +42,7 @@ class Estimate:
         """For the witness alone: each state's θ, where the model is one of the admitted plants."""
         if self.log is None or (thetas := model_parameters(self.problem)) is None:
             return None
-        stacks = tabulate(self.problem, self.log)
-        return None if any(any(misfits(part, [thetas[i] for i in part.states])) for part in stacks) else thetas
+        return None if first_misfit(self.problem, self.log, thetas) else thetas
 
     @cached_property
     def trees(self) -> tuple[Node, ...]:

@@ -8,15 +8,14 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import NDArray
 
-from ddcbc_verify.checker.evaluation import enclose
-from ddcbc_verify.checker.intervals import PRECISION, ZERO, Interval, Undefined, point, shorten
+from ddcbc_verify.checker.intervals import PRECISION, ZERO, Undefined, point, shorten
 from ddcbc_verify.checker.rejection import rational
 from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.equations import Row
-from ddcbc_verify.core.numbers import Vector, exact
+from ddcbc_verify.core.numbers import Vector
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.identification.float_errors import EPSILON
-from ddcbc_verify.identification.tables import Tables
+from ddcbc_verify.identification.tables import Tables, exact_line, tabulate
 from ddcbc_verify.numerics.evaluate import Array
 
 
@@ -38,6 +37,12 @@ def running_mean(values: Array, follows: NDArray[np.bool_], memory: Array | floa
         kept[..., lag:] = kept[..., lag:] * kept[..., :-lag]
         kept[..., :lag], lag = 0, 2 * lag
     return means
+
+
+def first_misfit(problem: Problem, log: Log, plants: Sequence[Vector]) -> Misfit | None:
+    """`plants` has the parameters of each state."""
+    stacks = tabulate(problem, log)
+    return next((found for part in stacks for found in misfits(part, [plants[i] for i in part.states])), None)
 
 
 def misfits(tables: Tables, plants: Sequence[Vector]) -> Iterator[Misfit]:
@@ -68,14 +73,6 @@ def within_bounds(row: Row, plant: Vector) -> bool:
     return all(
         (a is None or a <= value) and (b is None or value <= b) for value, (a, b) in zip(plant, ends, strict=True)
     )
-
-
-def exact_line(problem: Problem, log: Log, state: int, step: int) -> list[Interval]:
-    """(regressors, successor − known) at one step."""
-    row = problem.rows[state]
-    box = {index: point(rational(exact(log.points[step, index]))) for index in row.variables}
-    target = point(rational(exact(log.successors[step, state]))) - enclose(row.known, box)
-    return [*(enclose(tree, box) for tree in row.regressors), target]
 
 
 def _shares(tables: Tables, misses: Array) -> Array:

@@ -92,7 +92,8 @@ class Boxes:
         tables, size, each = self.tables, self.tables.size, self.each[..., None]
         forms, wanted = self.features[each, rows] @ basis.mT[:, None], np.tile(np.eye(size), (2, 1))
         weights = np.ones(rows.shape) if rows.shape[2] < size else times(np.linalg.inv(forms.mT), wanted)
-        weights = snapped(weights, _SHARE / 10 / size / (np.abs(forms).sum(axis=3) + 1e-300))
+        # A defect is charged at the size of the noise, which in a long log is many times a radius.
+        weights = snapped(weights, _SHARE / self.steps / (np.abs(forms).sum(axis=3) + 1e-300))
         unsure = tables.errors[..., :-1][each, np.minimum(rows, self.steps - 1)] * (rows < self.steps)[..., None]
         unsure += (size + 4) * EPSILON * np.abs(self.features[each, rows])
         defects = np.abs(times(forms.mT, weights) - wanted).sum(axis=2)

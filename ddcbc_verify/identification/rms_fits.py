@@ -39,6 +39,7 @@ class Ellipsoids:
         apart = 1 / np.abs(np.linalg.inv(self.triangles)).sum(axis=2)  # about each column's distance from the others
         grids = np.maximum(_SHARE * apart / (tables.size + 1), self.floors)
         for i, sums in enumerate(lower_sums(tables, caution=3)):
+            assert sums is not None
             short = short_sums(sums, grids[i])
             fit = _ellipsoid(tables, i, self.triangles[i], short) if tables.size else Fit()
             found.append((Excerpt(sums=short), fit))

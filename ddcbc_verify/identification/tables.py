@@ -6,8 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ddcbc_verify.checker.evaluation import enclose
+from ddcbc_verify.checker.intervals import Interval, Undefined, point
+from ddcbc_verify.checker.rejection import rational
 from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.equations import Row
+from ddcbc_verify.core.numbers import exact
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.identification.float_errors import EPSILON, UNDERFLOW, with_error
 from ddcbc_verify.numerics.evaluate import Array
@@ -75,7 +79,30 @@ def tabulate(problem: Problem, log: Log, states: Sequence[int] | None = None) ->
                         table[0, i, j], table[1, i, j] = column
                     table[0, i, -1] = successors - table[0, i, -1]
                     table[1, i, -1] += EPSILON * (np.abs(successors) + np.abs(table[0, i, -1]))
+                _mend(problem, log, state, table[0, i], table[1, i])
             yield Tables(problem, log, some, *table.swapaxes(2, 3))
+
+
+def exact_line(problem: Problem, log: Log, state: int, step: int) -> list[Interval]:
+    """(regressors, successor − known) at one step."""
+    row = problem.rows[state]
+    box = {index: point(rational(exact(log.points[step, index]))) for index in row.variables}
+    target = point(rational(exact(log.successors[step, state]))) - enclose(row.known, box)
+    return [*(enclose(tree, box) for tree in row.regressors), target]
+
+
+def _mend(problem: Problem, log: Log, state: int, values: Array, errors: Array) -> None:
+    """Where floating point has no bound on its error, as at the end of a root's domain, intervals may have one."""
+    for step in np.flatnonzero(~np.isfinite(errors).all(axis=0)):
+        try:
+            line = exact_line(problem, log, state, step)
+            values[:, step] = [float(entry.middle) for entry in line]
+            errors[:, step] = [1.01 * float(entry.radius) + UNDERFLOW for entry in line] + EPSILON * np.abs(
+                values[:, step]
+            )
+        except (Undefined, OverflowError):
+            errors[:, step] = np.nan
+            return
 
 
 def parameter_bounds(row: Row) -> tuple[Array, Array]:

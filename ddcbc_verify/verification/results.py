@@ -12,6 +12,7 @@ from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.verdict import OBLIGATIONS, Obligation
+from ddcbc_verify.identification.explanation import running_mean
 from ddcbc_verify.numerics.evaluate import evaluate_all
 from ddcbc_verify.numerics.rounding import floats
 from ddcbc_verify.verification.opinions import with_second_opinions
@@ -44,14 +45,25 @@ def concluded(
 
 
 def _model_notices(case: Case) -> list[str]:
-    if case.problem.model is None or case.log is None:
+    problem, log = case.problem, case.log
+    if problem.model is None or log is None:
         return []
-    misses = np.abs(evaluate_all(case.problem.model, case.log.points) - case.log.successors)
-    excess = misses - floats(case.problem.noise) - 1e-12 * np.abs(case.log.successors).max(axis=0)
-    if not (excess > 0).any():
-        return []
-    step, state = np.unravel_index(np.nanargmax(excess), excess.shape)
-    return [
-        f"The model does not explain the log: it misses {case.problem.states[state]} by {brief(misses[step, state], 3)}"
-        f" after {case.log.locate(int(step))}. A claim must hold for both, which may cost it its horizon."
-    ]
+    misses = np.abs(evaluate_all(problem.model, log.points) - log.successors)
+    tests = [(misses, floats(problem.noise), "by {size} after {place}")]
+    if problem.rms:
+        whole, running, memory = floats(tuple((rms.log, rms.running, rms.memory) for rms in problem.rms)).T
+        means = running_mean(misses.T**2, log.follows, memory[:, None]).T
+        tests = [
+            (np.sqrt(np.mean(misses**2, axis=0, keepdims=True)), whole, "by an rms of {size}"),
+            (np.sqrt(means), running, "by a running rms of {size} after {place}"),
+        ]
+    for sizes, bounds, phrase in tests:
+        excess = sizes - bounds - 1e-12 * np.abs(log.successors).max(axis=0)
+        if (excess > 0).any():
+            step, state = np.unravel_index(np.nanargmax(excess), excess.shape)
+            miss = phrase.format(size=brief(min(sizes[step, state], 1e308), 3), place=log.locate(int(step)))
+            return [
+                f"The model does not explain the log: it misses {problem.states[state]} {miss}. A claim must hold for "
+                "both, which may cost it its horizon."
+            ]
+    return []
