@@ -1,6 +1,7 @@
 """Conic programs, handed straight to Clarabel. CVXPY is heavy, so it is loaded only for another solver."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -51,14 +52,21 @@ def minimise(
             blocks.append(cone.values)
             kinds.append(clarabel.NonnegativeConeT(shape[1]))
     table = np.concatenate(blocks, axis=1)
+    return solve_sparse(cost, sparse.csc_array(-table[1:].T), table[0], kinds, curvature=curvature, tolerance=tolerance)
+
+
+def solve_sparse(
+    cost: Array, matrix: Any, ends: Array, kinds: Sequence[Any], *, curvature: float = 0, tolerance: float = 1e-8
+) -> Solution | None:
+    """In Clarabel's own form: `ends` − `matrix`·x lies in the cones `kinds`."""
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.max_iter = False, 1, 60
     settings.chordal_decomposition_enable = False
     settings.tol_gap_abs = settings.tol_gap_rel = tolerance
     settings.tol_feas = min(tolerance, 1e-7)
-    hessian, matrix = sparse.csc_array(curvature * np.eye(len(cost))), sparse.csc_array(-table[1:].T)
+    hessian = sparse.csc_array(curvature * np.eye(len(cost)) if curvature else (len(cost), len(cost)))
     try:
-        found = clarabel.DefaultSolver(hessian, cost, matrix, table[0], kinds, settings).solve()
+        found = clarabel.DefaultSolver(hessian, cost, matrix, ends, kinds, settings).solve()
     except BaseException as failure:
         # A failed factorisation arrives as a Rust panic, whose class cannot be imported.
         if type(failure).__name__ != "PanicException":

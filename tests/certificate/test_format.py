@@ -85,7 +85,7 @@ def test_a_name_is_readable_but_carries_no_control_character():
 @pytest.mark.parametrize(
     ("path", "new", "message"),
     [
-        ("format", "ddcbc-certificate/2", "its format is 'ddcbc-certificate/2'"),
+        ("format", "ddcbc-certificate/3", "its format is 'ddcbc-certificate/3'"),
         ("format", REMOVED, "states no format"),
         ("verdict", "proved", "unknown key 'verdict'"),
         ("witness", REMOVED, "missing key 'witness'"),

@@ -1,0 +1,69 @@
+"""Shows that the facts of one cell cannot all hold, by the cheapest method that suits their degree."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ddcbc_verify.core.derivations import Product, Rule
+from ddcbc_verify.prover.pieces.ellipsoids import refute_by_ellipsoid
+from ddcbc_verify.prover.pieces.linear import LinearSystem
+from ddcbc_verify.prover.pieces.quadratic import QuadraticSystem, corner_variables
+from ddcbc_verify.prover.pieces.squares import refute_by_squares
+from ddcbc_verify.prover.pieces.systems import Answer, System
+
+_MAX_CORNERS = 10
+_FAINT = 1e-6
+"""A variable is faint if it moves no fact by more than this share of what the others can."""
+
+
+def refute(system: System) -> Answer:
+    corners, answer = corner_variables(system), Answer()
+    degrees = {
+        name: max((sum(v not in corners for v in monomial) for monomial in fact.form), default=0)
+        for name, fact in system.facts.items()
+    }
+    curved = [name for name, fact in system.facts.items() if fact.form.degree > 1 and not name.startswith("term[")]
+    if system.degree(system.goals) <= 1:
+        if curved and (rules := refute_by_ellipsoid(system)):
+            return Answer(rules)
+        answer = LinearSystem(system).refute()
+        if answer.rules or not curved:
+            return answer
+    if rules := _at_corners(system):
+        return Answer(rules)
+    faint = _faint_variables(system)
+    if max(degrees[name] for name in curved or system.goals) > 2:
+        return refute_by_squares(system, faint)
+    found = QuadraticSystem(system, faint).refute()
+    if faint and not found.rules and not found.is_clear:
+        found = QuadraticSystem(system, set()).refute()
+    return Answer(found.rules, found.points + answer.points)
+
+
+def _at_corners(system: System) -> list[Rule] | None:
+    """A convex goal on a mere box, such as an initial set in an ellipsoid, is decided at the box's corners."""
+    if len(system.goals) != 1 or len(system.facts) > 1:
+        return None
+    fact = system.facts[system.goals[0]]
+    names = sorted(name for name in fact.form.variables if (name, name) in fact.form)
+    if fact.relation != ">" or not 0 < len(names) <= _MAX_CORNERS:
+        return None
+    return system.accepted([Product(Fraction(1), (system.goals[0],))], Fraction(0), names)
+
+
+def _faint_variables(system: System) -> set[str]:
+    """Roundings and the like. They can be left to the checker's ranges only if all that they multiply has one."""
+    spans = {name: system.span(name) for name in system.variables}
+    if not np.isfinite([*spans.values()]).all():
+        return set()
+    faint = {name for name in system.variables if name in system.scope.bounds}
+    for fact in system.facts.values():
+        effects: dict[str, float] = {}
+        for monomial, weight in fact.form.items() if faint & fact.form.variables else ():
+            sizes = [max(map(abs, spans[name])) for name in monomial]
+            for k, name in enumerate(monomial):
+                others = np.prod(sizes[:k] + sizes[k + 1 :])
+                effects[name] = effects.get(name, 0) + abs(float(weight)) * others * (spans[name][1] - spans[name][0])
+        largest = max(effects.values(), default=0)
+        faint -= {name for name, effect in effects.items() if effect > _FAINT * largest}
+    return faint
