@@ -28,7 +28,9 @@ def claim_of(problem, pieces, law=(), memory=None, first=None, delayed=False, ro
     """Each piece is a list of faces as text. `memory` is name → (start, next), and `schedule` a text of numbers."""
     memory, rounding = memory or {}, Fraction(rounding)
     names = (*problem.names, *memory)
-    cells = [Memory(name, Fraction(start), parse_expression(text, names), rounding) for name, (start, text) in memory.items()]
+    cells = [
+        Memory(name, Fraction(start), parse_expression(text, names), rounding) for name, (start, text) in memory.items()
+    ]
     laws = tuple(parse_expression(text, names) for text in law)
     controller = Controller(laws, (rounding,) * len(law), tuple(cells), first and tuple(map(Fraction, first)), delayed)
     faces = tuple(tuple(polynomial(problem, text, memory) for text in piece) for piece in pieces)
@@ -44,7 +46,13 @@ def _bursty_log():
     random = np.random.default_rng(0)
     u, y = random.uniform(-1, 1, 400), [0.0, 0.0]
     for k in range(1, 399):
-        y.append(0.9 * y[k] - 0.2 * y[k - 1] + 0.5 * u[k] + 0.1 * u[k - 1] + random.normal() * (0.03 if k % 50 == 0 else 0.008))
+        y.append(
+            0.9 * y[k]
+            - 0.2 * y[k - 1]
+            + 0.5 * u[k]
+            + 0.1 * u[k - 1]
+            + random.normal() * (0.03 if k % 50 == 0 else 0.008)
+        )
     return np.column_stack([y, u])
 
 
@@ -75,7 +83,10 @@ SAMPLES = {
             "data": {"simulate": {"steps": 10, "runs": 3}},
             "sets": {"state": {"x": [-1, 1]}, "input": {"u": [-1, 1]}, "initial": {"x": [-0.9, 0.9]}},
         },
-        {"law": ["max(-0.99, min(0.99, -4*x))"], "pieces": [box("x", 0.92), box("x", 0.92) + box("u", 1) + box("(1.1*x + 0.1*u)", 0.915)]},
+        {
+            "law": ["max(-0.99, min(0.99, -4*x))"],
+            "pieces": [box("x", 0.92), box("x", 0.92) + box("u", 1) + box("(1.1*x + 0.1*u)", 0.915)],
+        },
     ),
     "rms": (
         {
@@ -91,7 +102,10 @@ SAMPLES = {
             "first": ["0"],
             "pieces": [
                 ["y^2 + 0.2*y(-1)^2 + 0.05*u(-1)^2 - 10*energy - 0.1"],
-                ["y^2 + 0.2*y(-1)^2 + 0.05*u(-1)^2 - 10*energy - 0.1", "y^2 + 0.2*y(-1)^2 + 0.05*u(-1)^2 + u^2 - 0.025"],
+                [
+                    "y^2 + 0.2*y(-1)^2 + 0.05*u(-1)^2 - 10*energy - 0.1",
+                    "y^2 + 0.2*y(-1)^2 + 0.05*u(-1)^2 + u^2 - 0.025",
+                ],
             ],
         },
     ),
@@ -154,10 +168,22 @@ SAMPLES = {
                 "unsafe": [{"x": [1.5, None], "y": [0.6, None]}, {"where": ["(x - 2)^2 + (y + 1)^2 <= 0.25"]}],
             },
         },
-        {"pieces": [["x - 0.8", *box("y", 1)], ["0.7 - x", "x - 1.4", *box("y", 0.7)], ["1.3 - x", "y - 0.55", "-0.3 - y"]], "keeps_domain": False},
+        {
+            "pieces": [
+                ["x - 0.8", *box("y", 1)],
+                ["0.7 - x", "x - 1.4", *box("y", 0.7)],
+                ["1.3 - x", "y - 0.55", "-0.3 - y"],
+            ],
+            "keeps_domain": False,
+        },
     ),
     "finite": (
-        {"states": ["x"], "model": ["1.01*x"], "noise": 0.01, "sets": {"state": {"x": [-1, 1]}, "initial": {"x": [-0.1, 0.1]}}},
+        {
+            "states": ["x"],
+            "model": ["1.01*x"],
+            "noise": 0.01,
+            "sets": {"state": {"x": [-1, 1]}, "initial": {"x": [-0.1, 0.1]}},
+        },
         {"pieces": [box("x", "level")], "schedule": "0.1 1.01 0.01 1 -", "horizon": 60},
     ),
     "flow": (
@@ -178,7 +204,7 @@ SAMPLES = {
             "noise": 0.01,
             "sets": {"state": {"x": [-1.5, 1.5], "y": [-1.5, 1.5]}, "initial": _UNIT},
         },
-        {"pieces": [["x^4 + 2*y^2 - 3.1"]]},
+        {"pieces": [["x^4 + 2*y^2 - 3.1", *box("x", 2), *box("y", 2)]]},
     ),
     "corner": (
         {
@@ -213,7 +239,11 @@ SAMPLES = {
             "data": {"simulate": {"steps": 10, "runs": 4}},
             "sets": {"state": {"x": [-1, 1]}, "input": {"u": [-4, 4]}, "initial": {"x": [-0.5, 0.5]}},
         },
-        {"law": ["-3*x"], "pieces": [["x^2 + (0.3 - 0.25*clock)*(u + 3*x)^2 - 0.3"]], "period": Fraction(1, 10)},
+        {
+            "law": ["-3*x"],
+            "pieces": [["(1 + 0.1*clock)*x^2 + (0.3 - 0.25*clock)*(u + 3*x)^2 - 0.3"]],
+            "period": Fraction(1, 10),
+        },
     ),
 }
 

@@ -6,14 +6,17 @@ from dataclasses import replace
 from ddcbc_verify.advice.changes import changes_that_work
 from ddcbc_verify.case.cases import as_case
 from ddcbc_verify.core.case import Case
-from ddcbc_verify.core.claim import reaches
+from ddcbc_verify.core.claim import INFINITE, reaches
 from ddcbc_verify.core.result import Result
+from ddcbc_verify.identification.estimate import estimate
 from ddcbc_verify.logs.files import PathLike
 from ddcbc_verify.numerics.conic import require_solver
 from ddcbc_verify.prover.plant_set import admitted_by
 from ddcbc_verify.prover.specification import clashing, find_clash
 from ddcbc_verify.smt.consultation import solvers_waiting
-from ddcbc_verify.synthesis.search import lengthened, search
+from ddcbc_verify.synthesis.piecewise_search import search_pieces
+from ddcbc_verify.synthesis.proposals import Goal
+from ddcbc_verify.synthesis.search import Found, lengthened, search
 from ddcbc_verify.verification.results import Progress, blank_result, concluded
 
 
@@ -33,14 +36,29 @@ def synthesise(
     case, progress = as_case(case), progress or (lambda _: None)
     require_solver(case.settings.solver)
     progress("identifying the plant")
-    admitted = admitted_by(case)
+    by_ellipsoid = case.problem.is_plain and (case.log is not None or case.settings.method != "invariant")
+    admitted, plants = (admitted_by(case), None) if by_ellipsoid else (None, estimate(case))
     known = replace(blank_result(case), method=case.settings.method)
     if clash := find_clash(case.problem):
         return clashing(known, case.problem, clash)
-    found = lengthened(search(case, admitted, progress), case, admitted, progress)
+    found = Found(None, {}, ())
+    if by_ellipsoid:
+        found = lengthened(search(case, admitted, progress), case, admitted, progress)
+    if _wants_more(case, found):
+        goal = Goal(plants or estimate(case), case.required_horizon, period=case.problem.period, progress=progress)
+        pieces = search_pieces(goal, found.proof.claim.horizon if found.proof else 0)
+        found = pieces if pieces.proof or not by_ellipsoid else found
     known = replace(known, figures=found.figures, advice=found.remarks)
-    if found.proof is None or not reaches(found.proof.claim.horizon, case.required_horizon):
+    if by_ellipsoid and (found.proof is None or not reaches(found.proof.claim.horizon, case.required_horizon)):
         known = replace(known, advice=(*known.advice, *changes_that_work(case, admitted, found, progress)))
     if found.proof is None:
         return replace(known, message="no certificate was found")
     return concluded(known, case, found.proof, checkers, timeout, progress)
+
+
+def _wants_more(case: Case, found: Found) -> bool:
+    """One ellipsoid is enough if it lasts for ever, or as long as the case itself asks."""
+    if case.settings.method != "invariant":
+        return False
+    wanted = INFINITE if case.required_horizon == 1 else case.required_horizon
+    return found.proof is None or not reaches(found.proof.claim.horizon, wanted)

@@ -91,7 +91,7 @@ class SquaresProgram:
 
     def square(self, basis: Sequence[Monomial]) -> Square:
         first, entries, trace = self._unknowns, [], Affine({})
-        for i, j in zip(*np.tril_indices(len(basis)), strict=True):
+        for i, j in ((i, j) for i in range(len(basis)) for j in range(i + 1)):
             entry = self.number()
             entries.append((tuple(sorted(basis[i] + basis[j])), entry if i == j else entry * np.sqrt(2)))
             trace += entry if i == j else 0
@@ -117,4 +117,4 @@ class SquaresProgram:
         matrix = sparse.csc_array((values, (rows, columns)), shape=(len(ends), self._unknowns))
         cost = np.array([-gain.weights.get(k, 0) for k in range(self._unknowns)], dtype=float)
         found = solve_sparse(cost, matrix, np.array(ends, dtype=float), cones, tolerance=tolerance)
-        return found and SquaresSolution(found.x, found.duals)
+        return SquaresSolution(found.x, found.duals) if found else None

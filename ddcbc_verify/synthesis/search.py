@@ -7,6 +7,7 @@ import numpy as np
 
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, Draft, reaches
+from ddcbc_verify.core.derivations import PiecewiseProof
 from ddcbc_verify.core.errors import InvalidInput, Undecided
 from ddcbc_verify.core.result import Figures
 from ddcbc_verify.core.witness import Proof
@@ -25,7 +26,7 @@ _TIGHTENED_UP_TO = 8
 class Found:
     """The proof with the longest horizon, which the checker has accepted, and what stood in the way of more."""
 
-    proof: Proof | None
+    proof: Proof | PiecewiseProof | None
     figures: Figures
     remarks: tuple[str, ...]
 
@@ -64,7 +65,7 @@ def lengthened(found: Found, case: Case, admitted: Admitted | None, progress: Ca
     """A finite horizon of the method `invariant` gains from the levels that `check --tighten` finds with cells."""
     if case.settings.method != "invariant" or case.problem.size > _TIGHTENED_UP_TO:
         return found
-    if found.proof is None or found.proof.claim.horizon == INFINITE:
+    if not isinstance(found.proof, Proof) or found.proof.claim.horizon == INFINITE:
         return found
     claim = found.proof.claim
     draft = Draft(claim.center, claim.P, claim.offset, claim.K, rate=claim.rate)

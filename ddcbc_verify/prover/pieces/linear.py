@@ -9,7 +9,7 @@ import numpy as np
 from flint import fmpq_mat
 
 from ddcbc_verify.checker.rejection import fraction, rational
-from ddcbc_verify.core.algebra import Poly
+from ddcbc_verify.core.algebra import Monomial, Poly
 from ddcbc_verify.core.derivations import Product, Rule
 from ddcbc_verify.core.numbers import MAX_DIGITS, rounded
 from ddcbc_verify.numerics.evaluate import Array
@@ -26,7 +26,8 @@ class LinearSystem:
     def __init__(self, system: System) -> None:
         self.system, names = system, system.variables
         self.names = [name for name, fact in system.facts.items() if fact.form.degree <= 1]
-        column = {(name,): k for k, name in enumerate(names)} | {(): len(names)}
+        column: dict[Monomial, int] = {(name,): k for k, name in enumerate(names)}
+        column[()] = len(names)
         table = np.zeros((len(self.names), len(names) + 1))
         for row, name in zip(table, self.names, strict=True):
             for monomial, weight in system.facts[name].form.items():
@@ -59,7 +60,7 @@ class LinearSystem:
         values, duals = found
         point = dict(zip(self.system.variables, (self.center + self.scale * values[:-1]).tolist(), strict=True))
         if values[-1] < _TOLERANCE and np.abs(duals).max(initial=0) > 0:
-            used = np.flatnonzero(np.abs(duals) > 1e-11 * np.abs(duals).max())
+            used = np.flatnonzero(np.abs(duals) > 1e-11 * np.abs(duals).max()).tolist()
             inside = (values[:-1] > self.low + 1e-9) & (values[:-1] < self.high - 1e-9)
             for exact in self._weights(used, duals[used] / self.norms[used], inside):
                 if rules := self._accepted([self.names[k] for k in used], exact):
@@ -91,7 +92,7 @@ class LinearSystem:
         solution = solver.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
 
-    def _weights(self, used: Array, weights: Array, inside: Array) -> Iterator[list[Fraction]]:
+    def _weights(self, used: Sequence[int], weights: Array, inside: Array) -> Iterator[list[Fraction]]:
         """Rounded; and then such that the variables which no range can absorb cancel exactly."""
         weights = weights / np.abs(weights).max()
         yield from ([rounded(weight, digits) for weight in weights] for digits in (5, 13))

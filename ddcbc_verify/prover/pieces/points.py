@@ -51,7 +51,7 @@ class Values(dict[str, float]):
         return [math.prod([self[name] for name in monomial], start=float(weight)) for monomial, weight in form.items()]
 
     def slack(self, fact: Fact) -> float:
-        """About how far within the fact the point is, in units of the variables' spans. It is at most 0 for an equality."""
+        """About how far within the fact the point is, in units of the ranges. For an equality it is at most 0."""
         value, steepness = 0.0, 0.0
         slopes: dict[str, float] = {}
         for monomial, exact in fact.form.items():

@@ -36,7 +36,7 @@ def prove(
     loop, derivations = Loop(proof), {}
     for obligation in _CHEAPEST_FIRST:
         for task in loop.tasks(obligation):
-            if obligation == "step" and successors and task.piece in successors:
+            if obligation == "step" and successors and task.piece is not None and task.piece in successors:
                 task = replace(task, targets=[target for target in successors[task.piece] if target in task.targets])
             if (derivation := derive(task, effort, moves=obligation == "step")) != Derivation():
                 derivations[task.name] = derivation

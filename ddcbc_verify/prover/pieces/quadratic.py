@@ -126,7 +126,7 @@ class QuadraticSystem:
             values = np.ones(len(self.ends))
             for name, side in zip(free, sides, strict=True):
                 low, high = self.system.span(name)
-                at = np.array([float(ends[name]) for ends in self.ends])
+                at = np.array([float(ends[name] or 0) for ends in self.ends])
                 values *= at - low if side == "low" else high - at
             yield column.times(tuple(f"{side}[{name}]" for name, side in zip(free, sides, strict=True)), values)
 
@@ -150,7 +150,7 @@ class QuadraticSystem:
                 columns += [_Column(c.facts, -c.matrices, -c.slopes, -1, c.factor) for c in columns]
             for column in columns:
                 yield from self._weighted(column, [corner for corner in self.corners if corner not in held])
-        pairs = []
+        pairs: list[tuple[str, str]] = []
         for name in frame.names:
             ends = [
                 f"{side}[{name}]"
@@ -260,7 +260,7 @@ class QuadraticSystem:
         """The dual solution is a cloud in which the facts hold on average: its mean, and both ends of its main axis."""
         corner = int(np.argmax([np.trace(matrix) for matrix in moments]))
         matrix = moments[corner] / max(moments[corner][0, 0], 1e-12)
-        mean, ends = matrix[0, 1:], {name: float(end) for name, end in self.ends[corner].items()}
+        mean, ends = matrix[0, 1:], {name: float(end or 0) for name, end in self.ends[corner].items()}
         values, vectors = np.linalg.eigh(matrix[1:, 1:] - np.outer(mean, mean))
         axis = vectors[:, -1] * np.sqrt(values.clip(0).sum()) if len(mean) else mean
         return [self.frame.point(s) | ends for s in (mean + axis, mean - axis, mean)]

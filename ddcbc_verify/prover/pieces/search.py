@@ -28,6 +28,7 @@ from ddcbc_verify.prover.pieces.terms import envelope_for, is_kink, names_in, te
 
 _MAX_SPLITS = min(40, MAX_DEPTH // 2)
 _TRIED_TARGETS = 4
+_NARROWER = Fraction(9, 10)
 _MAX_MULTIPLIED_OUT = 4
 """Variables, for sums of squares as a second try."""
 
@@ -45,7 +46,7 @@ class Unproved(Undecided):
 
 @dataclass
 class Effort:
-    """How many programs may be solved for one claim, beyond one for each breach. A semidefinite one counts five times."""
+    """How many programs may be solved for one claim. A semidefinite one counts five times."""
 
     left: float = 20_000
 
@@ -102,12 +103,11 @@ class _Search:
         outcome: Outcome | None = None
         if not moves and not self.smooth:
             outcome = self._cover(self._conclude, [], splits=0)
-        if not isinstance(outcome, list):
-            if outcome is None or not outcome.is_real or len(self.task.targets) > 1:
-                rules = self._ranges()
-                # A network's breaches each have their own few terms, and so their own cells.
-                apart = self.index.is_large and all(map(self.scope.is_defined, self.task.trees))
-                outcome = self._cover(self._conclude, [] if apart else self.smooth, _MAX_SPLITS, shared=not apart)
+        if outcome is None or not (isinstance(outcome, list) or outcome.is_real):
+            rules = self._ranges()
+            # A network's breaches each have their own few terms, and so their own cells.
+            apart = self.index.is_large and all(map(self.scope.is_defined, self.task.trees))
+            outcome = self._cover(self._conclude, [] if apart else self.smooth, _MAX_SPLITS, shared=not apart)
         if not isinstance(outcome, list):
             assert outcome is not None
             values = Values(self.scope, outcome.point)
@@ -263,6 +263,9 @@ class _Search:
         if not sizes or any(size is None for _, size in sizes):
             return []
         rule = Loosen(name, rounded(fraction(sum((gain * size for gain, size in sizes if size), constant)), 4, +1))
+        known = scope.ranges.get(name, (None, None))[1]
+        if known is not None and rule.constant > _NARROWER * fraction(known):
+            return []
         loosen(scope, rule)
         return [rule]
 
@@ -392,7 +395,7 @@ class _Search:
 
     def _contradict(self, goals: Sequence[str], near: set[str]) -> Outcome:
         scope = self.scope
-        rules = self._noise_peaks(sorted(near)) if self.index.is_large else []
+        rules = self._noise_peaks(sorted(near))
         answer = self._refute(goals)
         if answer.rules:
             return rules + answer.rules

@@ -23,10 +23,13 @@ _DIGITS = 13
 def refute_by_squares(system: System, faint: set[str]) -> Answer:
     """−Σ multiplier·fact is a sum of squares with room, where each multiplier is one too, or free for an equality.
 
-    What rounding leaves of the high powers is bounded by the variables' ranges, so it needs them all.
+    What rounding leaves of the high powers is bounded by the variables' ranges, so it needs them all: a piece with a
+    face of high degree should have a box around it among its faces.
     """
     scope = system.scope
-    forms = {(name,): without(fact.form, faint) for name, fact in system.facts.items() if not name.startswith("term[")}
+    forms: dict[tuple[str, ...], Poly] = {
+        (name,): without(fact.form, faint) for name, fact in system.facts.items() if not name.startswith("term[")
+    }
     names = sorted({name for form in forms.values() for name in form.variables})
     spans = np.array([system.span(name) for name in names])
     middles, halves = _places(spans)

@@ -1,0 +1,43 @@
+"""Takes each method's claims of pieces through the prover and the checker, and keeps the longest horizon."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ddcbc_verify.core.claim import INFINITE, Duration, reaches
+from ddcbc_verify.core.derivations import PiecewiseProof
+from ddcbc_verify.core.result import Figures
+from ddcbc_verify.prover.pieces import Unproved, prove
+from ddcbc_verify.synthesis.proposals import Goal, Proposal
+from ddcbc_verify.synthesis.search import Found
+from ddcbc_verify.verification.verdicts import check_once
+
+METHODS: tuple[Callable[[Goal], Iterator[Proposal]], ...] = ()
+"""The simplest first. Each yields nothing where it does not apply."""
+
+
+def search_pieces(goal: Goal, known: Duration = 0) -> Found:
+    """Only a proof for longer than `known` counts."""
+    best: PiecewiseProof | None = None
+    figures: Figures = {}
+    with np.errstate(all="ignore"):
+        for proposal in (proposal for method in METHODS for proposal in method(goal)):
+            if not reaches(known, proposal.claim.horizon) and (proof := _proved(goal, proposal)):
+                best, figures, known = proof, proposal.figures, proof.claim.horizon
+                if reaches(known, goal.horizon if goal.quick else INFINITE):
+                    return Found(best, figures, ())
+    failures = [f"A candidate was not proved ({failure})." for failure in goal.failures[:1]]
+    return Found(best, figures, (*goal.remarks, *failures))
+
+
+def _proved(goal: Goal, proposal: Proposal) -> PiecewiseProof | None:
+    goal.progress("proving")
+    try:
+        estimate = proposal.estimate or goal.estimate
+        proof = prove(estimate, proposal.claim, effort=proposal.effort, successors=proposal.successors)
+    except Unproved as failure:
+        goal.failures.append(failure)
+        return None
+    faults = [part for part in check_once(proof).obligations if part.status != "proved"]
+    goal.failures.extend(Unproved(part.name, part.reason) for part in faults[:1])
+    return None if faults else proof
