@@ -26,9 +26,10 @@ from ddcbc_verify.verification.failures import answered, failure
 def check(
     console: Console, case: Path, claim: Path, output: Path, key: str | None, report: Path | None, **settings: Any
 ) -> int:
-    """Prove or refute a barrier and controller made elsewhere.
+    """Prove or refute your own controller, or a barrier made elsewhere.
 
-    CASE is a case file. CLAIM is YAML or JSON with the controller, and any of P, eta, gamma, rate, c and horizon.
+    CASE is a case file. CLAIM is YAML or JSON with a law and its memory, or with K and any of P, eta, gamma, rate and
+    c. Either may have a horizon.
     """
     from ddcbc_verify.case import case_name
     from ddcbc_verify.certificate.keys import existing_key

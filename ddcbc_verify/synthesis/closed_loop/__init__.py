@@ -1,0 +1,1 @@
+"""Barriers for a closed loop that is given: the user's own law, or a plant without inputs."""
