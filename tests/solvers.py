@@ -5,6 +5,7 @@ from functools import cache
 import pytest
 
 from ddcbc_verify.core.verdict import OBLIGATIONS
+from ddcbc_verify.smt.answers import Lemmas
 from ddcbc_verify.smt.consultation import start
 from ddcbc_verify.smt.worker import Stopped
 from ddcbc_verify.smt.z3_solver import opinion
@@ -12,8 +13,9 @@ from ddcbc_verify.smt.z3_solver import opinion
 
 def by_z3(proof, names=OBLIGATIONS):
     """Z3's answers by obligation, and the lemmas about terms."""
-    lemmas, *answers = opinion(proof, names)
-    return {answer.subject: answer for answer in answers}, lemmas
+    replies = list(opinion(proof, names))
+    lemmas = [lemma for reply in replies if isinstance(reply, Lemmas) for lemma in reply.queries]
+    return {reply.subject: reply for reply in replies if not isinstance(reply, Lemmas)}, lemmas
 
 
 def failure(proof, name):

@@ -6,7 +6,6 @@ from ddcbc_verify.certificate.files import PathLike
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.result import Result
-from ddcbc_verify.core.witness import Proof
 
 
 def report(result: Result, *, case: Case | None = None) -> str:
@@ -27,9 +26,9 @@ def export_queries(result: Result, folder: PathLike) -> tuple[Path, ...]:
     """Write the proof as SMT-LIB files, each with its expected answer, and return their paths."""
     from ddcbc_verify.smt.export import export
 
-    if result.verdict != "proved" or not (result.problem and result.claim and result.witness):
+    if result.verdict != "proved" or (proof := result.proof) is None:
         raise InvalidInput(f"only a proved claim is exported, and this one is {result.verdict}")
     try:
-        return export(Proof(result.problem, result.claim, result.witness), Path(folder))
+        return export(proof, Path(folder))
     except OSError as error:
         raise InvalidInput(f"{folder}: cannot be written ({error.strerror})") from None

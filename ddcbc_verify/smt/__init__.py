@@ -1,8 +1,6 @@
 """The obligations again, for Z3 and dReal. Nothing here shares arithmetic with `checker`.
 
-An opinion rests on the solvers and on four short modules: `statements` says what is to be proved, `logic` admits a
-fact only together with the queries that justify it, and `terms` and `smtlib` write those queries down.
-
-`levels`, `initial`, `plants`, `step` and their helpers only propose lemmas and numbers. A fault in them, or a forged
-witness, leads to a query that fails. `horizon` is the exception: its induction over the steps is not a query.
+`ellipsoid` turns a proof of format 1 into queries, and `pieces` one of format 2; each says which of its modules an
+opinion rests on. Both write lemmas about terms with `terms`, `logic` and `smtlib`, and take proposed numbers from
+`algebra` and `enclosures`. `consultation` runs the solvers, each in a `worker`, and `export` writes the queries out.
 """

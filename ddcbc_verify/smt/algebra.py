@@ -6,9 +6,8 @@ from fractions import Fraction
 from operator import mul
 
 from ddcbc_verify.core.numbers import Sparse, rounded
-from ddcbc_verify.smt.laws import nonnegative_square
-from ddcbc_verify.smt.logic import Fact, Gap, require
-from ddcbc_verify.smt.terms import Rational, Term, linear
+from ddcbc_verify.smt.logic import Gap, require
+from ddcbc_verify.smt.terms import Rational
 
 Rows = Sequence[Sequence[Rational]]
 Squares = list[tuple[Fraction, dict[int, Rational]]]
@@ -78,17 +77,13 @@ def add_product(form: list[list[Fraction]], weight: Rational, *rows: Mapping[int
             form[i][j] += weight * left * right
 
 
-def sum_of_squares(form: Rows, v: Sequence[Term], what: str) -> list[tuple[Rational, Fact]]:
-    """Weighted facts 0 ≤ (…)² that add up to 0 ≤ vᵀ·form·v."""
+def squares_of(form: Rows, what: str) -> Squares:
+    """Squares with positive weights that add up to vᵀ·form·v."""
     used = [i for i, row in enumerate(form) if any(row) or any(other[i] for other in form)]
     matrix = [[Fraction(form[i][j] + form[j][i], 2) for j in used] for i in used]
     attempts = (_by_rounded_factor(matrix, digits) for digits in _FACTOR_DIGITS)
     squares = next(filter(None, attempts), None) or _by_elimination(matrix, what)
-    return [
-        (weight, nonnegative_square(linear((entry, v[used[i]]) for i, entry in row.items())))
-        for weight, row in squares
-        if weight
-    ]
+    return [(weight, {used[i]: entry for i, entry in row.items()}) for weight, row in squares if weight]
 
 
 def _by_rounded_factor(matrix: list[list[Fraction]], digits: int) -> Squares | None:

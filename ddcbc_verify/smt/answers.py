@@ -1,10 +1,11 @@
 """What the solvers' processes send back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 from ddcbc_verify.core.numbers import Vector
+from ddcbc_verify.smt.smtlib import Query
 
 
 @dataclass(frozen=True)
@@ -24,3 +25,11 @@ class Answer:
 
     def vector(self, stem: str, default: Vector) -> Vector:
         return tuple((self.values or {}).get(f"{stem}{i + 1}", value) for i, value in enumerate(default))
+
+
+@dataclass(frozen=True)
+class Lemmas:
+    """Those about terms that Z3 meets in an obligation, for dReal."""
+
+    obligation: str
+    queries: Sequence[Query]

@@ -7,9 +7,10 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 
+from ddcbc_verify.core.derivations import PiecewiseProof
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.witness import Proof
-from ddcbc_verify.smt.answers import Answer
+from ddcbc_verify.smt.answers import Answer, Lemmas
 from ddcbc_verify.smt.smtlib import Query
 from ddcbc_verify.smt.worker import OutOfTime, Stopped, Unavailable, Worker
 
@@ -24,13 +25,13 @@ _waiting: ContextVar[dict[str, Worker]] = ContextVar("waiting")
 class Opinions:
     """What came back before any solver `stopped`.
 
-    `z3` and `dreal` are by obligation. `on_lemmas` has dReal's answer to each lemma that Z3 left to it, and
-    `on_algebraic` its one answer to the lemmas that Z3 decides too.
+    `z3` and `dreal` are by obligation, and `lemmas` has the obligation of each. `on_lemmas` has dReal's answer to each
+    lemma that Z3 left to it, and `on_algebraic` its one answer for each obligation to those that Z3 decides too.
     """
 
     z3: dict[str, Answer] = field(default_factory=dict)
     dreal: dict[str, Answer] = field(default_factory=dict)
-    lemmas: list[Query] = field(default_factory=list)
+    lemmas: dict[Query, str] = field(default_factory=dict)
     on_lemmas: dict[Query, Answer] = field(default_factory=dict)
     on_algebraic: list[Answer] = field(default_factory=list)
     stopped: dict[str, Stopped] = field(default_factory=dict)
@@ -41,19 +42,24 @@ class Opinions:
 
     @property
     def premises(self) -> list[Query]:
-        """What Z3's proof of `step` takes as given."""
-        taken = self.z3["step"].premises if "step" in self.by_z3 else ()
-        return [lemma for lemma in self.lemmas if lemma.order in taken]
+        """What Z3's proofs take as given."""
+        proved = self.by_z3
+        return [
+            lemma for lemma, name in self.lemmas.items() if name in proved and lemma.order in self.z3[name].premises
+        ]
+
+    @property
+    def lacking(self) -> set[str]:
+        """The obligations with a premise that dReal has not proved."""
+        answers = self.on_lemmas
+        return {self.lemmas[lemma] for lemma in self.premises if lemma not in answers or answers[lemma].failure}
 
     @property
     def by_dreal(self) -> set[str]:
-        """dReal's proofs need Z3's proof of `step`: they fill in its premises, or search the box that it justifies."""
-        if "step" not in self.by_z3:
-            return set()
-        whole = {name for name, answer in self.dreal.items() if answer.failure is None}
-        if not all(lemma in self.on_lemmas and self.on_lemmas[lemma].failure is None for lemma in self.premises):
-            return whole - {"step"}
-        return whole | {"step"} if self.premises or any(not answer.failure for answer in self.on_algebraic) else whole
+        """dReal's proofs need Z3's: they fill in its lemmas, or search the box that its proof of `step` justifies."""
+        whole = {name for name, answer in self.dreal.items() if answer.failure is None and "step" in self.by_z3}
+        again = {answer.subject for answer in self.on_algebraic if answer.failure is None} & self.by_z3
+        return (whole | again | {self.lemmas[lemma] for lemma in self.premises}) - self.lacking
 
     def failure(self, solver: str) -> str | None:
         """Why a solver did not do its part, as the rest of a sentence."""
@@ -63,7 +69,9 @@ class Opinions:
             ]
         else:
             failures = [
-                f"could not prove step: {answer.failure}" for answer in self.on_lemmas.values() if answer.failure
+                f"could not prove {self.lemmas[lemma]}: {answer.failure}"
+                for lemma, answer in self.on_lemmas.items()
+                if answer.failure
             ]
         if stop := self.stopped.get(solver):
             failures.append(f"{stop}; see `ddcbc-verify doctor`" if isinstance(stop, Unavailable) else str(stop))
@@ -98,30 +106,36 @@ def start(solver: str, seconds: float) -> Worker:
     return Worker(_MODULES[solver], seconds)
 
 
-def consult(proof: Proof, names: Sequence[str], z3: float, dreal: float | None, attempt: float) -> Opinions:
+def consult(
+    proof: Proof | PiecewiseProof, names: Sequence[str], z3: float, dreal: float | None, attempt: float
+) -> Opinions:
     """`z3` and `dreal` are time limits. dReal spends `attempt` seconds on each thing that the proof does not need."""
     opinions = Opinions()
+    whole = isinstance(proof, Proof) and proof.problem.size <= MAX_WHOLE_SIZE
+    sent: list[list[Query]] = []
     with ExitStack() as workers:
         second = None
         with _noting_stop(opinions, "dreal"):
             if dreal is not None:
                 second = workers.enter_context(start("dreal", dreal))
-                second.send("whole", proof, names if proof.problem.size <= MAX_WHOLE_SIZE else (), attempt)
+                second.send("whole", proof if whole else None, names if whole else (), attempt)
         with _noting_stop(opinions, "z3"):
-            replies = workers.enter_context(start("z3", z3)).call("opinion", proof, names)
-            opinions.lemmas = next(replies)
-            transcendental = [lemma for lemma in opinions.lemmas if lemma.kind == "transcendental"]
-            algebraic = [lemma for lemma in opinions.lemmas if lemma.kind != "transcendental"]
-            if second:
-                second.send("lemmas", transcendental)
-                second.send("algebraic_lemmas", algebraic, attempt)
-            for answer in replies:
-                opinions.z3[answer.subject] = answer
+            for reply in workers.enter_context(start("z3", z3)).call("opinion", proof, names):
+                if not isinstance(reply, Lemmas):
+                    opinions.z3[reply.subject] = reply
+                    continue
+                opinions.lemmas.update(dict.fromkeys(reply.queries, reply.obligation))
+                if second:
+                    sent.append([lemma for lemma in reply.queries if lemma.kind == "transcendental"])
+                    algebraic = [lemma for lemma in reply.queries if lemma.kind != "transcendental"]
+                    second.send("lemmas", sent[-1])
+                    second.send("algebraic_lemmas", reply.obligation, algebraic, attempt)
         with _noting_stop(opinions, "dreal"):
             if second and "z3" not in opinions.stopped:
                 opinions.dreal.update((answer.subject, answer) for answer in second.results())
-                opinions.on_lemmas.update(zip(transcendental, second.results(), strict=True))
-                opinions.on_algebraic += second.results()
+                for transcendental in sent:
+                    opinions.on_lemmas.update(zip(transcendental, second.results(), strict=True))
+                    opinions.on_algebraic += second.results()
                 left = [lemma for lemma in opinions.premises if lemma.kind != "transcendental"]
                 opinions.on_lemmas.update(zip(left, second.call("lemmas", left), strict=True) if left else ())
     return opinions

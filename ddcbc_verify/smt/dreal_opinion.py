@@ -11,9 +11,9 @@ from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.smt.answers import Answer
 from ddcbc_verify.smt.dreal_solver import solve
+from ddcbc_verify.smt.ellipsoid.whole import Whole
 from ddcbc_verify.smt.logic import Gap
 from ddcbc_verify.smt.smtlib import Query
-from ddcbc_verify.smt.whole import Whole
 from ddcbc_verify.smt.worker import end_with_parent
 
 
@@ -33,9 +33,9 @@ def whole(proof: Proof, names: Sequence[str], seconds: float) -> Iterator[Answer
             yield answer
 
 
-def algebraic_lemmas(queries: Sequence[Query], seconds: float) -> Iterator[Answer]:
+def algebraic_lemmas(obligation: str, queries: Sequence[Query], seconds: float) -> Iterator[Answer]:
     """One answer for them all, if it comes within `seconds`. Z3 decides these too, so they are not worth more."""
-    if queries and (answer := _attempt("algebraic lemmas", queries, seconds)):
+    if queries and (answer := _attempt(obligation, queries, seconds)):
         yield answer
 
 

@@ -1,33 +1,41 @@
 """Every query as an SMT-LIB file, for solvers of the auditor's choice."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from ddcbc_verify.certificate.files import write_files
+from ddcbc_verify.core.derivations import PiecewiseProof, obligations_of
 from ddcbc_verify.core.errors import InvalidInput, Undecided
 from ddcbc_verify.core.witness import Proof
-from ddcbc_verify.smt.argument import arguments
 from ddcbc_verify.smt.effort import estimated_seconds
+from ddcbc_verify.smt.ellipsoid.argument import Argument, arguments
+from ddcbc_verify.smt.logic import Gap
+from ddcbc_verify.smt.pieces.argument import argue
 from ddcbc_verify.smt.smtlib import Query
 
 MAX_ESTIMATED_SECONDS = 160
 TRANSCENDENTAL_FOLDER = "transcendental"
 
+_LEGEND = "v.x is the variable x of format 2; zeta1, zeta2, ... are the variables of a term, in order"
 _MARK = "; written by ddcbc-verify\n"
 _NAME = re.compile(r"[0-9]{4,}-[a-z]+\.smt2")
 
 
-def export(proof: Proof, folder: Path) -> tuple[Path, ...]:
+def export(proof: Proof | PiecewiseProof, folder: Path) -> tuple[Path, ...]:
     """Write the queries, in place of those of an earlier export, or change nothing. Other files are left alone."""
     if estimated_seconds(proof) > MAX_ESTIMATED_SECONDS:
-        raise InvalidInput("the certificate is past the limit of size for SMT-LIB export (about 80 states and inputs)")
+        size = "about 80 states and inputs" if isinstance(proof, Proof) else "what Z3 does in about three minutes"
+        raise InvalidInput(f"the certificate is past the limit of size for SMT-LIB export ({size})")
     users: dict[Query, list[str]] = {}
-    for argument in arguments(proof):
+    for argument in arguments(proof) if isinstance(proof, Proof) else _of_pieces(proof):
         if argument.gap is not None:
             raise Undecided(f"the queries for {argument.obligation} cannot be built: {argument.gap}")
         for query in argument.queries:
             users.setdefault(query, []).append(argument.obligation)
-    legend = ", ".join(f"zeta{i + 1} = {name}" for i, name in enumerate(proof.problem.names))
+    legend = _LEGEND
+    if isinstance(proof, Proof):
+        legend = ", ".join(f"zeta{i + 1} = {name}" for i, name in enumerate(proof.problem.names))
     folder, scripts = Path(folder), {}
     for number, (query, obligations) in enumerate(users.items(), start=1):
         place = folder / TRANSCENDENTAL_FOLDER if query.kind == "transcendental" else folder
@@ -40,6 +48,17 @@ def export(proof: Proof, folder: Path) -> tuple[Path, ...]:
         raise InvalidInput(f"{clash}: is in the way, and was not written by an earlier export")
     write_files({path: script.encode("ascii") for path, script in scripts.items()}, remove=earlier - scripts.keys())
     return tuple(scripts)
+
+
+def _of_pieces(proof: PiecewiseProof) -> Iterator[Argument]:
+    for name in obligations_of(proof.problem):
+        queries: list[Query] = []
+        try:
+            argue(proof, name, queries.append)
+        except Gap as gap:
+            yield Argument(name, gap=str(gap))
+        else:
+            yield Argument(name, tuple(queries))
 
 
 def _is_ours(path: Path) -> bool:

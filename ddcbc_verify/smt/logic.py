@@ -5,6 +5,7 @@ Whatever needs arithmetic is a query. The other rules are those of first-order l
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from math import prod
 
 from ddcbc_verify.smt.smtlib import Kind, Query, Subject, query
 from ddcbc_verify.smt.terms import (
@@ -14,11 +15,15 @@ from ddcbc_verify.smt.terms import (
     domain,
     equal,
     every,
+    is_algebraic,
     linear,
     negation,
     parts_of,
     substitute,
 )
+
+_MAX_ALGEBRAIC_VARIABLES = 3
+_MAX_ALGEBRAIC_DEGREE = 8
 
 
 class Gap(Exception):
@@ -56,6 +61,13 @@ def _following(formulas: Iterable[Term], facts: Iterable[Fact], *queries: Query)
 
 def assume(formula: Term) -> Fact:
     return Fact(formula, frozenset({formula}), frozenset())
+
+
+def kind_of(term: Term, variables: int) -> Kind:
+    """Z3 takes the algebraic terms that it can decide quickly, and leaves the rest to dReal."""
+    powers = prod(max(part.numbers[0], 1) for part in parts_of(term) if part.op == "power")
+    small = variables <= _MAX_ALGEBRAIC_VARIABLES and powers <= _MAX_ALGEBRAIC_DEGREE
+    return "term" if small and is_algebraic(term) else "transcendental"
 
 
 def derive(

@@ -8,11 +8,14 @@ from decimal import Decimal
 from itertools import count
 from typing import Literal
 
-from ddcbc_verify.smt.terms import TRANSCENDENTAL, Term
+from ddcbc_verify.core.derivations import Linearise
+from ddcbc_verify.core.expressions import Expression
+from ddcbc_verify.smt.terms import TRANSCENDENTAL, Rational, Term
 
-Kind = Literal["identity", "linear", "nonlinear", "term", "transcendental"]
-"""An identity holds once it is multiplied out. The last two are lemmas about one term of the case: Z3 and dReal
-both read an algebraic `term`, and only dReal a `transcendental` one, which uses its names for the functions."""
+Kind = Literal["identity", "monomials", "linear", "nonlinear", "term", "transcendental"]
+"""An identity holds once it is multiplied out, and `monomials` then needs only linear arithmetic, with an unknown for
+each monomial. The last two are lemmas about one term of the case: Z3 and dReal both read an algebraic `term`, and only
+dReal a `transcendental` one, which uses its names for the functions."""
 
 DELTA = 1e-30
 """dReal's precision δ. An answer `unsat` is a proof for any δ, and a small one gives up later."""
@@ -32,6 +35,8 @@ class Subject:
 
     what: Literal["envelope", "domain", "values"]
     of: str
+    rule: tuple[Expression, Linearise] | None = None
+    """In format 2, the term of an envelope and the rule that gives it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +96,10 @@ def _over(text: str, denominator: int) -> str:
     return text if denominator == 1 else f"(/ {text} {_whole(denominator)})"
 
 
+def numeral(value: Rational) -> str:
+    return _over(_whole(value.numerator), value.denominator)
+
+
 def _times(factor: int, text: str) -> str:
     if factor in (1, -1):
         return text if factor == 1 else f"(- {text})"
@@ -98,7 +107,7 @@ def _times(factor: int, text: str) -> str:
     return f"(* {_whole(factor)} {text[3:]}" if text.startswith("(* ") else f"(* {_whole(factor)} {text})"
 
 
-def _join(op: str, parts: Sequence[str]) -> str:
+def joined(op: str, parts: Sequence[str]) -> str:
     return f"({op} {' '.join(parts)})" if len(parts) > 1 else parts[0] if parts else _NEUTRAL[op]
 
 
@@ -151,22 +160,22 @@ class _Writer:
         if op == "*":
             if self.kind == "identity" and ("0.0", 1) in args:
                 return "0.0", 1
-            return _join(op, [text for text, _ in args]), math.prod([denominator for _, denominator in args])
+            return joined(op, [text for text, _ in args]), math.prod([denominator for _, denominator in args])
         if op == "power":
             exponent = term.ratios[0][0]
             return self._power(args[0][0], exponent), args[0][1] ** exponent
         texts = [_over(*argument) for argument in args]
         if op in _FUNCTIONS:
             return self._call(op, texts), 1
-        return _join(op, texts) if op in _NEUTRAL else f"({op} {' '.join(texts)})", 1
+        return joined(op, texts) if op in _NEUTRAL else f"({op} {' '.join(texts)})", 1
 
     def _sum(self, weights: Sequence[tuple[int, int]], args: Sequence[tuple[str, int]]) -> tuple[str, int]:
         pairs = zip(weights, args, strict=True)
         parts = [(top, bottom * scale, text) for (top, bottom), (text, scale) in pairs if text != "0.0"]
         if self.kind != "identity":
-            return _join("+", [_times(a, x) if b == 1 else f"(* {_over(_whole(a), b)} {x})" for a, b, x in parts]), 1
+            return joined("+", [_times(a, x) if b == 1 else f"(* {_over(_whole(a), b)} {x})" for a, b, x in parts]), 1
         common = math.lcm(*[bottom for _, bottom, _ in parts])
-        return _join("+", [_times(top * (common // bottom), text) for top, bottom, text in parts]), common
+        return joined("+", [_times(top * (common // bottom), text) for top, bottom, text in parts]), common
 
     def _power(self, base: str, exponent: int) -> str:
         if exponent < 2:

@@ -134,7 +134,7 @@ def fold(op: str, terms: Sequence[Term]) -> Term:
     return Term(op, fold(op, terms[:half]), fold(op, terms[half:])) if half else terms[0]
 
 
-def from_tree(node: Node, point: Sequence[Term]) -> Term:
+def from_tree(node: Node, point: Sequence[Term] | Mapping[int, Term]) -> Term:
     """An expression of the case, at `point`."""
     if isinstance(node, Number):
         return number(node.value)

@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
@@ -11,12 +12,15 @@ from typing import Any
 
 import z3
 
+from ddcbc_verify.core.derivations import PiecewiseProof
 from ddcbc_verify.core.witness import Proof
-from ddcbc_verify.smt.answers import Answer
-from ddcbc_verify.smt.argument import Argument, arguments
+from ddcbc_verify.smt.answers import Answer, Lemmas
+from ddcbc_verify.smt.ellipsoid.argument import Argument, arguments
+from ddcbc_verify.smt.enclosures import intervals
+from ddcbc_verify.smt.logic import Gap
+from ddcbc_verify.smt.pieces.argument import argue
 from ddcbc_verify.smt.smtlib import Query, on_query
 from ddcbc_verify.smt.terms import never_forget
-from ddcbc_verify.smt.values import intervals
 
 Reply = tuple[str, dict[str, Fraction]]
 
@@ -24,9 +28,13 @@ _MAX_MEGABYTES = 3000
 _MAX_THREADS = 4
 _TERM_MILLISECONDS = 2000
 """An algebraic envelope that takes longer is left to dReal, as a transcendental one is."""
+_BATCH_CHARACTERS = 100_000
+_OVER_MONOMIALS = (
+    "(check-sat-using (then (with simplify :som true :som_blowup 2147483647 :sort_sums true :arith_lhs true)"
+    " (with smt :arith.nl false :auto_config false :relevancy 0)))"
+)
 
 z3.set_param("memory_max_size", _MAX_MEGABYTES)
-never_forget()
 intervals()  # loaded now, while there is no proof yet
 
 
@@ -35,6 +43,7 @@ class _Tactics(threading.local):
 
     def __init__(self) -> None:
         self.by_kind: dict[str, Any] = {}
+        self.context: Any = None
 
     def __getitem__(self, kind: str) -> Any:
         if not self.by_kind:
@@ -51,12 +60,76 @@ class _Tactics(threading.local):
             }
         return self.by_kind[kind]
 
+    def run(self, script: str) -> str:
+        self.context = self.context or z3.Context()
+        return str(z3.Z3_eval_smtlib2_string(self.context.ref(), script))
+
 
 _tactics = _Tactics()
 
 
-def opinion(proof: Proof, names: Sequence[str]) -> Iterator[list[Query] | Answer]:
-    """First the lemmas about terms, for dReal. Then an answer for each obligation, with its premises."""
+def opinion(proof: Proof | PiecewiseProof, names: Sequence[str]) -> Iterator[Lemmas | Answer]:
+    """An answer for each obligation, with its premises. Its lemmas about terms come before it, for dReal."""
+    return _of_ellipsoid(proof, names) if isinstance(proof, Proof) else _of_pieces(proof, names)
+
+
+def _of_pieces(proof: PiecewiseProof, names: Sequence[str]) -> Iterator[Lemmas | Answer]:
+    with ThreadPoolExecutor(min(_cores(), _MAX_THREADS)) as pool:
+        for name in names:
+            stream = _Stream(name, pool)
+            answer = stream.answer(proof)
+            yield Lemmas(name, stream.lemmas)
+            yield answer
+
+
+class _Failed(Exception):
+    def __init__(self, answer: Answer) -> None:
+        self.answer = answer
+
+
+class _Stream:
+    """Solves the queries of one obligation in batches while more are written, and keeps only the lemmas."""
+
+    def __init__(self, obligation: str, pool: ThreadPoolExecutor) -> None:
+        self.obligation, self.pool = obligation, pool
+        self.lemmas: list[Query] = []
+        self.premises: set[int] = set()
+        self.batch: list[Query] = []
+        self.length = 0
+        self.running: deque[tuple[list[Query], Future[list[Reply]]]] = deque()
+
+    def answer(self, proof: PiecewiseProof) -> Answer:
+        gap = None
+        try:
+            try:
+                argue(proof, self.obligation, self._ask)
+            except Gap as error:
+                gap = str(error)
+            self._send(leaving=0)
+        except _Failed as failed:
+            return failed.answer
+        return Answer(self.obligation, gap, premises=frozenset(self.premises))
+
+    def _ask(self, query: Query) -> None:
+        if query.about_a_term:
+            self.lemmas.append(query)
+        self.batch.append(query)
+        self.length += len(query.body)
+        if self.length > _BATCH_CHARACTERS:
+            self._send(leaving=2 * _MAX_THREADS)
+
+    def _send(self, leaving: int) -> None:
+        self.running.append((self.batch, self.pool.submit(_solve_all, self.batch)))
+        self.batch, self.length = [], 0
+        while len(self.running) > leaving:
+            queries, replies = self.running.popleft()
+            for query, reply in zip(queries, replies.result(), strict=True):
+                if failure := _failure(self.obligation, query, reply, self.premises):
+                    raise _Failed(failure)
+
+
+def _of_ellipsoid(proof: Proof, names: Sequence[str]) -> Iterator[Lemmas | Answer]:
+    never_forget()
     replies: dict[Query, Future[Reply]] = {}
 
     def ask(query: Query) -> None:
@@ -73,7 +146,7 @@ def opinion(proof: Proof, names: Sequence[str]) -> Iterator[list[Query] | Answer
             replies.pop(query).cancel()
         for query in queries:
             ask(query)
-        yield [query for query in queries if query.about_a_term]
+        yield Lemmas("step", [query for query in queries if query.about_a_term])
         for argument in sorted(built, key=lambda argument: names.index(argument.obligation)):
             yield _judge(argument, replies)
 
@@ -83,16 +156,32 @@ def _cores() -> int:
 
 
 def _judge(argument: Argument, replies: Mapping[Query, Future[Reply]]) -> Answer:
-    premises = set()
+    premises: set[int] = set()
     for query in argument.queries:
-        answer, values = replies[query].result() if query in replies else ("unknown", {})
-        if answer == "unknown" and query.about_a_term:
-            premises.add(query.order)
-        elif answer == "sat" != query.expected and (query in argument.whole or query.about_a_term):
-            return Answer(argument.obligation, f"'{query.title}' is false", values, exact=True)
-        elif answer != query.expected:
-            return Answer(argument.obligation, f"the query '{query.title}' is {answer}, not {query.expected}")
+        reply = replies[query].result() if query in replies else ("unknown", {})
+        if failure := _failure(argument.obligation, query, reply, premises, whole=query in argument.whole):
+            return failure
     return Answer(argument.obligation, argument.gap, premises=frozenset(premises))
+
+
+def _failure(obligation: str, query: Query, reply: Reply, premises: set[int], *, whole: bool = False) -> Answer | None:
+    """A lemma about a term that Z3 cannot decide is no failure, but one of the `premises`."""
+    answer, values = reply
+    if answer == "unknown" and query.about_a_term:
+        premises.add(query.order)
+    elif answer == "sat" != query.expected and (whole or query.about_a_term):
+        return Answer(obligation, f"'{query.title}' is false", values, exact=True)
+    elif answer != query.expected:
+        return Answer(obligation, f"the query '{query.title}' is {answer}, not {query.expected}")
+    return None
+
+
+def _solve_all(queries: Sequence[Query]) -> list[Reply]:
+    """Those over monomials are one script, which spares the start of a solver for each."""
+    scripts = {query: f"(push){query.body}{_OVER_MONOMIALS}(pop)" for query in queries if query.kind == "monomials"}
+    answers = dict(zip(scripts, _tactics.run("".join(scripts.values())).splitlines(), strict=True))
+    answers |= {query: "unknown" for query in queries if query.kind == "transcendental"}
+    return [(answers[query], {}) if query in answers else solve(query) for query in queries]
 
 
 def solve(query: Query) -> Reply:

@@ -1,5 +1,6 @@
 """Where a solver contradicts the exact checker."""
 
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from ddcbc_verify.checker.counterexamples import confirm_level, confirm_step
@@ -7,6 +8,7 @@ from ddcbc_verify.checker.evaluation import enclose
 from ddcbc_verify.checker.intervals import Undefined, point
 from ddcbc_verify.checker.rejection import fraction, rational
 from ddcbc_verify.checker.step import leaves
+from ddcbc_verify.core.derivations import PiecewiseProof
 from ddcbc_verify.core.errors import excerpt
 from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.numbers import Vector
@@ -15,9 +17,38 @@ from ddcbc_verify.core.witness import Envelope, Leaf, Proof
 from ddcbc_verify.smt.answers import Answer
 from ddcbc_verify.smt.consultation import Opinions
 
+_START = "the interval checker proved it, but"
 
-def disagreements(proof: Proof, opinions: Opinions) -> dict[str, Obligation]:
+
+def disagreements(proof: Proof | PiecewiseProof, opinions: Opinions) -> dict[str, Obligation]:
     """Z3's `sat` is exact. dReal's `delta-sat` counts only if its point is confirmed."""
+    found = _on_ellipsoid(proof, opinions) if isinstance(proof, Proof) else _on_pieces(opinions)
+    return {part.name: part for part in found}  # refutations come last, and so prevail
+
+
+def _shown_false(name: str, answer: Answer) -> Obligation:
+    return Obligation(name, "undecided", f"{_START} Z3 shows that {answer.failure}")
+
+
+def _escaped(name: str, term: Expression) -> Obligation:
+    reason = f"{_START} dReal found a point, confirmed, where {excerpt(term.text)} leaves its envelope"
+    return Obligation(name, "undecided", reason)
+
+
+def _on_pieces(opinions: Opinions) -> list[Obligation]:
+    """Only the lemmas about terms are whole statements. Any other query that fails shows just a gap in the proof."""
+    found = [_shown_false(name, answer) for name, answer in opinions.z3.items() if answer.exact]
+    for lemma, answer in opinions.on_lemmas.items():
+        if answer.values is not None and lemma.subject and lemma.subject.rule:
+            term, rule = lemma.subject.rule
+            inside = _closest(answer.vector("zeta", rule.center), rule.box)
+            at, center = (dict(zip(term.variables, values, strict=True)) for values in (inside, rule.center))
+            if _escapes(term, rule.envelope, at, center):
+                found.append(_escaped(opinions.lemmas[lemma], term))
+    return found
+
+
+def _on_ellipsoid(proof: Proof, opinions: Opinions) -> list[Obligation]:
     hints = [("dReal", "step", answer) for answer in (*opinions.on_lemmas.values(), *opinions.on_algebraic)]
     hints += [("Z3", *pair) for pair in opinions.z3.items()] + [("dReal", *pair) for pair in opinions.dreal.items()]
     found = []
@@ -25,16 +56,14 @@ def disagreements(proof: Proof, opinions: Opinions) -> dict[str, Obligation]:
         if answer.values is None:
             continue
         zeta = answer.vector("zeta", proof.claim.center)
-        start = "the interval checker proved it, but"
         if counterexample := _confirmed(proof, name, zeta, answer):
-            reason = f"{start} {solver} found a counterexample, which is confirmed"
+            reason = f"{_START} {solver} found a counterexample, which is confirmed"
             found.append(Obligation(name, "refuted", reason, (), counterexample))
         elif answer.exact:
-            found.insert(0, Obligation(name, "undecided", f"{start} Z3 shows that {answer.failure}"))
+            found.insert(0, _shown_false(name, answer))
         elif name == "step" and (term := _outside_envelope(proof, zeta)):
-            reason = f"{start} dReal found a point, confirmed, where {excerpt(term.text)} leaves its envelope"
-            found.insert(0, Obligation(name, "undecided", reason))
-    return {part.name: part for part in found}  # refutations come last, and so prevail
+            found.insert(0, _escaped(name, term))
+    return found
 
 
 def _confirmed(proof: Proof, name: str, zeta: Vector, answer: Answer) -> Counterexample | None:
@@ -55,16 +84,22 @@ def _outside_envelope(proof: Proof, zeta: Vector) -> Expression | None:
     trees += [(dictionary + step.model.terms, step.model.cells)] if step.model and step.model.cells else []
     for terms, cells in trees:
         for box, cell in leaves(step.box, cells):
-            closest = tuple(max(low, min(x, high)) for x, (low, high) in zip(zeta, box, strict=True))
+            closest, center = (dict(enumerate(values)) for values in (_closest(zeta, box), proof.claim.center))
             for term, envelope in zip(terms, cell.envelopes if isinstance(cell, Leaf) else (), strict=False):
-                if envelope and _escapes(term, envelope, closest, proof.claim.center):
+                if envelope and _escapes(term, envelope, closest, center):
                     return term
     return None
 
 
-def _escapes(term: Expression, envelope: Envelope, zeta: Vector, center: Vector) -> bool:
+def _closest(zeta: Vector, box: Sequence[tuple[Fraction, Fraction]]) -> Vector:
+    return tuple(max(low, min(x, high)) for x, (low, high) in zip(zeta, box, strict=True))
+
+
+def _escapes(
+    term: Expression, envelope: Envelope, zeta: Mapping[int, Fraction], center: Mapping[int, Fraction]
+) -> bool:
     try:
-        value = enclose(term.tree, {i: point(rational(x)) for i, x in enumerate(zeta)})
+        value = enclose(term.tree, {i: point(rational(x)) for i, x in zeta.items()})
     except Undefined:
         return False
     z = [zeta[i] - center[i] for i in term.variables]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ddcbc_verify.core.derivations import PiecewiseProof
 from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.witness import Proof
@@ -18,6 +19,9 @@ OPTIONAL_SECONDS = 10.0
 MAX_OPTIONAL_ESTIMATE = 4.0
 
 _TITLES = {"z3": "Z3", "dreal": "dReal"}
+_MOST_LISTED = 8
+_REQUIRED_MARGIN = 10
+"""A required checker gets at least so many times the estimate for a proof of pieces."""
 _OPTIONAL_DREAL_SECONDS = 3.0
 _ATTEMPT_SECONDS = {True: 0.5, False: 0.02}
 """For dReal on each whole obligation, by whether dReal is required."""
@@ -40,22 +44,23 @@ def with_second_opinions(
     names = [part.name for part in result.obligations if part.status == "proved"]
     needed = set(CHECKERS) if "dreal" in required else {"z3"} & set(required)
     wanted = needed | (set(CHECKERS) & set(optional))
-    if not (wanted and names and result.problem and result.claim and result.witness):
+    proof = result.proof if wanted and names else None
+    if proof is None:
         return _lacking(result, ["there is no proof to check again"] if needed and result.verdict == "proved" else [])
-    proof = Proof(result.problem, result.claim, result.witness)
     estimate = estimated_seconds(proof)
     if not needed and estimate > MAX_OPTIONAL_ESTIMATE:
         return _noting(result, ["No second opinion was sought, as the proof is large; --checker z3 requires one."])
 
     brief = {"z3": OPTIONAL_SECONDS, "dreal": min(_OPTIONAL_DREAL_SECONDS + estimate, OPTIONAL_SECONDS)}
     limits = {name: min(seconds, timeout or seconds) for name, seconds in brief.items()}
-    limits |= dict.fromkeys(needed, timeout or REQUIRED_SECONDS)
+    ample = REQUIRED_SECONDS if isinstance(proof, Proof) else max(REQUIRED_SECONDS, _REQUIRED_MARGIN * estimate)
+    limits |= dict.fromkeys(needed, timeout or ample)
     attempt = min(_ATTEMPT_SECONDS["dreal" in needed], limits["dreal"] / 20)
     opinions = consult(proof, names, limits["z3"], limits["dreal"] if "dreal" in wanted else None, attempt)
     return _joined(result, proof, opinions, needed)
 
 
-def _joined(result: Result, proof: Proof, opinions: Opinions, needed: set[str]) -> Result:
+def _joined(result: Result, proof: Proof | PiecewiseProof, opinions: Opinions, needed: set[str]) -> Result:
     credits, disputes = {"z3": opinions.by_z3, "dreal": opinions.by_dreal}, disagreements(proof, opinions)
     obligations = []
     for part in result.obligations:
@@ -102,8 +107,13 @@ def _on_premises(opinions: Opinions, dreal_needed: bool) -> list[str]:
         assert lemma.subject, "only a lemma about a term can be a premise"
         subjects.setdefault(lemma.subject.what, {})[lemma.subject.of] = None
     listed = "; ".join(
-        "the values of terms at the samples" if what == "values" else f"the {what} of {', '.join(terms)}"
+        "the values of terms at the samples" if what == "values" else f"the {what} of {_listed([*terms])}"
         for what, terms in subjects.items()
     )
-    proved = f"dReal proved them (δ = {DELTA:g})" if "step" in opinions.by_dreal else "dReal has not proved them"
+    proved = "dReal has not proved them" if opinions.lacking else f"dReal proved them (δ = {DELTA:g})"
     return [f"Z3 took as premises {listed}. {proved}."]
+
+
+def _listed(terms: Sequence[str]) -> str:
+    more = len(terms) - _MOST_LISTED
+    return ", ".join(terms[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")

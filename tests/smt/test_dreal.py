@@ -9,10 +9,10 @@ from proofs import changed, data, data_and_model, expressions, model_only, nonli
 from solvers import by_z3, require_dreal
 
 from ddcbc_verify.smt.consultation import start, whole_step_by_dreal
+from ddcbc_verify.smt.ellipsoid.statements import Statements
+from ddcbc_verify.smt.ellipsoid.values import values_at
 from ddcbc_verify.smt.logic import assume, derive
-from ddcbc_verify.smt.statements import Statements
 from ddcbc_verify.smt.terms import from_tree, number, variables
-from ddcbc_verify.smt.values import values_at
 
 ZETA = variables("zeta", 2)
 

@@ -32,7 +32,8 @@ from solvers import by_z3, failure
 from ddcbc_verify.checker import check
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.core.witness import InitialWitness, Proof, Witness
-from ddcbc_verify.smt import algebra, argument, plants, z3_solver
+from ddcbc_verify.smt import algebra, z3_solver
+from ddcbc_verify.smt.ellipsoid import argument, plants
 from ddcbc_verify.smt.z3_solver import solve
 
 each_proof = pytest.mark.parametrize("make", PROOFS.values(), ids=PROOFS)
@@ -186,7 +187,7 @@ def test_the_hypotheses_of_step_are_shown_satisfiable(make):
     [
         (plants, "_around", lambda result: (result[0], result[1] / 2), "near its estimate"),
         (algebra, "norm", lambda result: result * Fraction(999, 1000), "weighted samples"),
-        (algebra, "sum_of_squares", lambda result: result[1:], "sum of squares"),
+        (algebra, "squares_of", lambda result: result[1:], "sum of squares"),
         (algebra, "inverse", lambda result: [[x + Fraction(1, 100) for x in row] for row in result], "tangent planes"),
     ],
 )

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from ddcbc_verify.core.sets import Region
-from ddcbc_verify.smt import algebra, laws
+from ddcbc_verify.smt import algebra
+from ddcbc_verify.smt.ellipsoid import laws
+from ddcbc_verify.smt.ellipsoid.statements import Statements
 from ddcbc_verify.smt.logic import Fact, assume, combine, derive, require, rewrite
-from ddcbc_verify.smt.statements import Statements
 from ddcbc_verify.smt.terms import ONE, ZERO, Rational, Term, all_named, linear
 
 
@@ -39,7 +40,7 @@ def by_products(statements: Statements, region: Region, products: Sequence[tuple
         require(0 <= first < len(slacks) and 0 <= second < len(slacks), "a product names an unknown face")
         algebra.add_product(form, -weight, slacks[first], slacks[second])
         parts.append((weight, laws.product_of_slacks(facts[len(z) + first], facts[len(z) + second])))
-    parts += algebra.sum_of_squares(form, v, "the matrix of the initial set")
+    parts += laws.sum_of_squares(form, v, "the matrix of the initial set")
     (fact,) = combine("eta - B is a sum of squares and slacks", [(statements.barrier(y) <= statements.eta, parts)], z)
     return rewrite([fact], facts[: len(z)])[0]
 

@@ -7,14 +7,14 @@ from functools import partial
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.core.verdict import OBLIGATIONS
 from ddcbc_verify.core.witness import Proof
-from ddcbc_verify.smt.corners import by_corners
-from ddcbc_verify.smt.horizon import prove_horizon
-from ddcbc_verify.smt.initial import by_products
-from ddcbc_verify.smt.levels import Levels
+from ddcbc_verify.smt.ellipsoid.corners import by_corners
+from ddcbc_verify.smt.ellipsoid.horizon import prove_horizon
+from ddcbc_verify.smt.ellipsoid.initial import by_products
+from ddcbc_verify.smt.ellipsoid.levels import Levels
+from ddcbc_verify.smt.ellipsoid.statements import Statement, Statements
+from ddcbc_verify.smt.ellipsoid.step import prove_step
 from ddcbc_verify.smt.logic import Fact, Gap, assume, conclude, derive, satisfiable
 from ddcbc_verify.smt.smtlib import Query
-from ddcbc_verify.smt.statements import Statement, Statements
-from ddcbc_verify.smt.step import prove_step
 
 MAX_DIRECT_SIZE = 3
 MAX_DIRECT_FACES = 10

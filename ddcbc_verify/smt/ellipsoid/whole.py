@@ -11,9 +11,9 @@ from ddcbc_verify.core.expressions import Apply, Expression, Node, Number, Varia
 from ddcbc_verify.core.polynomials import ONE, Atom, Monomial, Polynomial, combine, expand, monomial_of
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.smt import algebra
+from ddcbc_verify.smt.ellipsoid.statements import Statement, Statements
 from ddcbc_verify.smt.logic import Gap
 from ddcbc_verify.smt.smtlib import Query, query
-from ddcbc_verify.smt.statements import Statement, Statements
 from ddcbc_verify.smt.terms import Term, domain, every, fold, from_tree, linear, negation, number, substitute, variables
 
 

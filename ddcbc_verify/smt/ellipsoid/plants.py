@@ -11,7 +11,10 @@ from operator import mul
 from ddcbc_verify.core.numbers import Matrix, Sparse, Vector
 from ddcbc_verify.core.problem import Sample
 from ddcbc_verify.core.witness import Enclosure
-from ddcbc_verify.smt import algebra, laws
+from ddcbc_verify.smt import algebra
+from ddcbc_verify.smt.ellipsoid import laws
+from ddcbc_verify.smt.ellipsoid.statements import Statements, explains
+from ddcbc_verify.smt.ellipsoid.values import Values
 from ddcbc_verify.smt.logic import (
     Fact,
     Step,
@@ -24,7 +27,6 @@ from ddcbc_verify.smt.logic import (
     rewrite,
     triangle,
 )
-from ddcbc_verify.smt.statements import Statements, explains
 from ddcbc_verify.smt.terms import (
     ZERO,
     Rational,
@@ -42,7 +44,6 @@ from ddcbc_verify.smt.terms import (
     variable,
     variables,
 )
-from ddcbc_verify.smt.values import Values
 
 _RADIUS_DIGITS = 8
 _ANY = variable("bound")

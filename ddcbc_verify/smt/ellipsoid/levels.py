@@ -7,9 +7,10 @@ from operator import sub
 
 from ddcbc_verify.core.numbers import Sparse
 from ddcbc_verify.core.sets import Halfspace, Region
-from ddcbc_verify.smt import algebra, laws
+from ddcbc_verify.smt import algebra
+from ddcbc_verify.smt.ellipsoid import laws
+from ddcbc_verify.smt.ellipsoid.statements import Statements
 from ddcbc_verify.smt.logic import Fact, Weighted, assume, combine, derive, instance, require
-from ddcbc_verify.smt.statements import Statements
 from ddcbc_verify.smt.terms import ZERO, all_named, dot, linear, named, number, square, total, variable, variables
 
 _T = variable("t")
@@ -34,7 +35,7 @@ class Levels:
         form = [[entry - (i == j) * floors[i] for j, entry in enumerate(row)] for i, row in enumerate(self.claim.P)]
         barrier = self.statements.barrier(self.y)
         goal = dot(floors, map(square, self.y)) <= barrier
-        (growth,) = combine("B is a sum of squares", [(goal, algebra.sum_of_squares(form, self.y, "P"))])
+        (growth,) = combine("B is a sum of squares", [(goal, laws.sum_of_squares(form, self.y, "P"))])
         parts: Weighted = [(1, growth), *zip(floors, map(laws.nonnegative_square, self.y), strict=True)]
         return growth, combine("B is not negative", [(barrier >= ZERO, parts)], [barrier])[0]
 

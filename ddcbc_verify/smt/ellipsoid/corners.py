@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from ddcbc_verify.core.sets import Region
-from ddcbc_verify.smt import laws
+from ddcbc_verify.smt.ellipsoid import laws
+from ddcbc_verify.smt.ellipsoid.statements import Statements
 from ddcbc_verify.smt.logic import Fact, Gap, assume, combine, derive, instance, require, sides, triangle
-from ddcbc_verify.smt.statements import Statements
 from ddcbc_verify.smt.terms import (
     ZERO,
     Term,

@@ -1,7 +1,5 @@
-"""The values of the terms at the samples, as lemmas: Z3 checks the algebraic ones and dReal the others."""
+"""Intervals around the values of terms at numbers. They are proposals, for lemmas that a solver checks."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 from math import prod
@@ -9,56 +7,25 @@ from typing import Any
 
 from mpmath.ctx_iv import MPIntervalContext
 
-from ddcbc_verify.core.numbers import rounded
-from ddcbc_verify.core.problem import Sample
-from ddcbc_verify.smt.algebra import shortened
-from ddcbc_verify.smt.logic import Fact, Gap, derive, require
-from ddcbc_verify.smt.smtlib import Kind, Subject
-from ddcbc_verify.smt.statements import Statements
-from ddcbc_verify.smt.terms import TRANSCENDENTAL, Term, is_algebraic, number
+from ddcbc_verify.smt.terms import TRANSCENDENTAL, Term, is_algebraic
 
 _PRECISION = 160
+_SHARP_BITS = 140
 _DOUBLE_BITS = 53
 _FUNCTION_LOSS = 4
 """Bits that dReal's elementary functions lose against a correctly rounded double."""
 _MAX_BITS = 4000
 
 
-@dataclass(frozen=True)
-class Values:
-    """F at sample t is `features[t]`, and lies within `radii` of `middles[t]` by `facts[t][j]` for each term j."""
+def enclosed(term: Term, *, sharp: bool) -> tuple[Fraction, Fraction]:
+    """Exact if the term is algebraic. Else wide enough for dReal to prove in doubles, unless it is to be `sharp`.
 
-    features: list[list[Term]]
-    middles: list[list[Fraction]]
-    radii: list[Fraction]
-    facts: list[dict[int, Fact]]
-
-
-def values_at(statements: Statements, samples: Sequence[Sample], *, sharp: bool) -> Values:
-    """The bounds are wide enough for dReal to prove in doubles, unless they are to be `sharp`."""
-    require(len(samples) > 0, "there are no samples")
-    problem = statements.problem
-    features = [statements.sample_features(sample) for sample in samples]
-    values = Values(features, [list(s.point) for s in samples], [Fraction(0)] * problem.size, [{} for _ in samples])
-    for j, term in enumerate(problem.dictionary, start=problem.size):
-        column, algebraic = [row[j] for row in features], is_algebraic(features[0][j])
-        try:
-            if algebraic:
-                ends = [(x, x) for x in map(_exact, column)]
-            else:
-                ends = [_ends(_enclose(entry, 140 if sharp else _DOUBLE_BITS)) for entry in column]
-        except (ArithmeticError, ValueError):
-            raise Gap(f"{term.text} is undefined or too large at a sample") from None
-        middles = [shortened((low + high) / 2, 60 if algebraic else 45 if sharp else 19) for low, high in ends]
-        radius = rounded(max(max(x - low, high - x) for x, (low, high) in zip(middles, ends, strict=True)), 2, 1)
-        goals = [abs(entry - number(x)) <= number(radius) for entry, x in zip(column, middles, strict=True)]
-        kind: Kind = "linear" if algebraic else "transcendental"
-        values.radii.append(radius)
-        facts = derive(f"the values of {term.text} at the samples", kind, goals, subject=Subject("values", term.text))
-        for t, fact in enumerate(facts):
-            values.middles[t].append(middles[t])
-            values.facts[t][j] = fact
-    return values
+    Raises `ArithmeticError` or `ValueError` where the term is undefined or too large.
+    """
+    if is_algebraic(term):
+        value = _exact(term)
+        return value, value
+    return _ends(_enclose(term, _SHARP_BITS if sharp else _DOUBLE_BITS))
 
 
 def _exact(term: Term) -> Fraction:

@@ -7,12 +7,14 @@ v = (1, z, r, e). Then rate·B + c − B⁺ is a sum of squares and of multiples
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from math import prod
 
 from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.numbers import Sparse
 from ddcbc_verify.core.witness import Box, Envelope, Leaf
-from ddcbc_verify.smt import algebra, laws
+from ddcbc_verify.smt import algebra
+from ddcbc_verify.smt.ellipsoid import laws
+from ddcbc_verify.smt.ellipsoid.plants import Row
+from ddcbc_verify.smt.ellipsoid.statements import Statements, features_at
 from ddcbc_verify.smt.logic import (
     Fact,
     Step,
@@ -20,15 +22,14 @@ from ddcbc_verify.smt.logic import (
     assume,
     combine,
     derive,
+    kind_of,
     require,
     rewrite,
     satisfiable,
     sides,
     triangle,
 )
-from ddcbc_verify.smt.plants import Row
-from ddcbc_verify.smt.smtlib import Kind, Subject
-from ddcbc_verify.smt.statements import Statements, features_at
+from ddcbc_verify.smt.smtlib import Subject
 from ddcbc_verify.smt.terms import (
     ONE,
     ZERO,
@@ -36,23 +37,11 @@ from ddcbc_verify.smt.terms import (
     Term,
     all_named,
     dot,
-    is_algebraic,
     linear,
     named,
     number,
-    parts_of,
     square,
 )
-
-_MAX_ALGEBRAIC_VARIABLES = 3
-_MAX_ALGEBRAIC_DEGREE = 8
-
-
-def kind_of(term: Term, variables: int) -> Kind:
-    """Z3 takes the algebraic terms that it can decide quickly, and leaves the rest to dReal."""
-    powers = prod(max(part.numbers[0], 1) for part in parts_of(term) if part.op == "power")
-    small = variables <= _MAX_ALGEBRAIC_VARIABLES and powers <= _MAX_ALGEBRAIC_DEGREE
-    return "term" if small and is_algebraic(term) else "transcendental"
 
 
 @dataclass(frozen=True)
@@ -227,7 +216,7 @@ class Cell:
         self._use_level_and_sides()
         after = algebra.product(algebra.transposed(reduced), algebra.product(claim.P, reduced))
         form = [[a - b for a, b in zip(*pair, strict=True)] for pair in zip(self.form, after, strict=True)]
-        parts = self.parts + algebra.sum_of_squares(form, self.v, "the step's matrix")
+        parts = self.parts + laws.sum_of_squares(form, self.v, "the step's matrix")
         title = "rate*B + c - B(next) is a sum of squares and slacks"
         return rewrite(combine(title, [(statements.decrease(y), parts)], self.v[1:]), equalities)[0]
 

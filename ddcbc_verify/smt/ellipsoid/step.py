@@ -10,8 +10,11 @@ from ddcbc_verify.core.sets import Region
 from ddcbc_verify.core.witness import Box, DataWitness, Leaf, ModelWitness, Outside, Split, StepWitness
 from ddcbc_verify.core.witness import Cell as Node
 from ddcbc_verify.smt import algebra
-from ddcbc_verify.smt.cells import Cell, kind_of
-from ddcbc_verify.smt.levels import Levels
+from ddcbc_verify.smt.ellipsoid.cells import Cell
+from ddcbc_verify.smt.ellipsoid.levels import Levels
+from ddcbc_verify.smt.ellipsoid.plants import Plants, Row, admitted
+from ddcbc_verify.smt.ellipsoid.statements import explains, features_at
+from ddcbc_verify.smt.ellipsoid.values import values_at
 from ddcbc_verify.smt.logic import (
     Fact,
     Gap,
@@ -20,15 +23,13 @@ from ddcbc_verify.smt.logic import (
     derive,
     discharge,
     instance,
+    kind_of,
     require,
     satisfiable,
     triangle,
 )
-from ddcbc_verify.smt.plants import Plants, Row, admitted
 from ddcbc_verify.smt.smtlib import Query, Subject
-from ddcbc_verify.smt.statements import explains, features_at
 from ddcbc_verify.smt.terms import ZERO, Term, domain, dot, equal, from_tree, named, number, substitute
-from ddcbc_verify.smt.values import values_at
 
 
 def prove_step(levels: Levels, witness: StepWitness) -> set[Query]:

@@ -1,7 +1,10 @@
 """Small laws of the reals. Each is proved once by a query, and then used on any terms."""
 
+from collections.abc import Sequence
+
+from ddcbc_verify.smt import algebra
 from ddcbc_verify.smt.logic import Fact, assume, derive, instance, sides
-from ddcbc_verify.smt.terms import ONE, ZERO, Term, square, variable
+from ddcbc_verify.smt.terms import ONE, ZERO, Rational, Term, linear, square, variable
 
 _A, _B, _X, _Y = map(variable, "abxy")
 
@@ -24,6 +27,14 @@ _SQUARE_BELOW = _law("x squared is at most |x| squared", square(_X) <= square(ab
 def nonnegative_square(term: Term) -> Fact:
     """0 ≤ x²."""
     return instance(_SQUARE, {_X: term})
+
+
+def sum_of_squares(form: algebra.Rows, v: Sequence[Term], what: str) -> list[tuple[Rational, Fact]]:
+    """Weighted facts 0 ≤ (…)² that add up to 0 ≤ vᵀ·form·v."""
+    return [
+        (weight, nonnegative_square(linear((entry, v[i]) for i, entry in row.items())))
+        for weight, row in algebra.squares_of(form, what)
+    ]
 
 
 def vanishing_square(term: Term) -> Fact:
