@@ -91,7 +91,7 @@ class SquaresProgram:
 
     def square(self, basis: Sequence[Monomial]) -> Square:
         first, entries, trace = self._unknowns, [], Affine({})
-        for i, j in ((i, j) for i in range(len(basis)) for j in range(i + 1)):
+        for i, j in np.transpose(np.tril_indices(len(basis))).tolist():
             entry = self.number()
             entries.append((tuple(sorted(basis[i] + basis[j])), entry if i == j else entry * np.sqrt(2)))
             trace += entry if i == j else 0

@@ -86,7 +86,7 @@ def test_a_stored_verdict_counts_for_nothing(certificate):
         ("x: [-2, 2]", "x: [-1.9, 2]", "sets.state: x was [-2, 2] and is now [-1.9, 2]"),
         ("u: [-2, 2]", "u: [-2, 2], where: [2*u <= 3]", "sets.input: u was [-2, 2] and is now [-2, 1.5]"),
         ("{x: [1.5, 2]}", "{x: [1.5, 2], where: [x + u <= 3]}", "sets.unsafe: in set 1, added x + u <= 3"),
-        (", u: [-0.1, 0.1]", "", "sets.initial: u was [-0.1, 0.1] and is now [-inf, inf]"),
+        (", u: [-0.1, 0.1]", "", "sets.initial: u was [-0.1, 0.1] and is now left out"),
         ("[1.5, 2]", "[1.4, 2]", "sets.unsafe: in set 1, x was [1.5, 2] and is now [1.4, 2]"),
         ("- {x: [1.5, 2]}", "- {x: [-2, -1.5]}\n    - {x: [1.5, 2]}", "sets.unsafe: added set 1"),
         ("- {x: [1.5, 2]}", "[]", "sets.unsafe: removed what was set 1"),

@@ -27,7 +27,7 @@ def test_each_kind_is_proved_and_reads_back(name):
         ("disturbed", {"law": ["0.7 - 0.2*(T - 21)"]}, "step 0 log"),
         ("corner", {"pieces": [box("x", 2.1) + box("y", 0.3)]}, "initial 1"),
         ("handover", {"pieces": [["-x", "x - 2.5", *box("y", 1.1)], ["2 - x", *box("y", 0.55)]]}, "step 0 model"),
-        ("sampled", {"pieces": [["x^2 + 0.3*(u + 3*x)^2 - 0.3"]], "period": Fraction(1, 10)}, "sample 0"),
+        ("sampled", {"pieces": [["x^2 + 0.3*(u + 3*x)^2 - 0.3"]], "period": Fraction(1, 10)}, "step 0 log"),
     ],
 )
 def test_a_false_claim_fails_at_a_real_point(name, changes, task):

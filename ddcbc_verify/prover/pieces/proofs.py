@@ -10,7 +10,8 @@ from ddcbc_verify.core.derivations import Derivation, PiecewiseProof, PiecewiseW
 from ddcbc_verify.core.pieces import PiecewiseClaim
 from ddcbc_verify.identification.estimate import Estimate
 from ddcbc_verify.prover.inner_points import inner_point
-from ddcbc_verify.prover.pieces.search import Effort, Unproved, derive
+from ddcbc_verify.prover.pieces.obstacles import Effort, Unproved
+from ddcbc_verify.prover.pieces.search import derive
 
 _CHEAPEST_FIRST = ("state", "unsafe", "input", "reach", "initial", "step")
 
