@@ -39,6 +39,13 @@ class LinearSystem:
         self.constants = table[:, -1] + table[:, :-1] @ self.center
         self.scale = np.where(bounded & (high > low), (high_or_0 - low_or_0) / 2, _sizes(table[:, :-1], self.constants))
         self.low, self.high = (low - self.center) / self.scale, (np.maximum(low, high) - self.center) / self.scale
+        for name in self.names:  # where a strict fact gives the end of a range, the proof may need its strictness
+            form, relation = system.facts[name]
+            if relation == ">" and name not in system.goals and len(form.variables) == 1:
+                ((only,),) = (monomial for monomial in form if monomial)
+                k, end = column[only,], float(-form.get((), 0) / form[only,])
+                self.low[k] -= end == low[k] and form[only,] > 0
+                self.high[k] += end == high[k] and form[only,] < 0
         self.norms = np.linalg.norm(table[:, :-1] * self.scale, axis=1)
         self.norms = np.where(self.norms > 0, self.norms, np.abs(self.constants) + (self.constants == 0))
         self.rows, self.constants = table[:, :-1] * self.scale / self.norms[:, None], self.constants / self.norms
