@@ -18,11 +18,14 @@ if TYPE_CHECKING:
     from ddcbc_verify.api.documents import controller_code as controller_code
     from ddcbc_verify.api.documents import export_queries as export_queries
     from ddcbc_verify.api.documents import report as report
+    from ddcbc_verify.api.documents import to_latex as to_latex
     from ddcbc_verify.api.inspection import inspect as inspect
     from ddcbc_verify.api.plotting import plot as plot
     from ddcbc_verify.api.signing import sign as sign
     from ddcbc_verify.api.simulation import Simulation as Simulation
     from ddcbc_verify.api.simulation import simulate as simulate
+    from ddcbc_verify.api.symbolic import Symbolic as Symbolic
+    from ddcbc_verify.api.symbolic import to_sympy as to_sympy
     from ddcbc_verify.api.synthesis import synthesise as synthesise
     from ddcbc_verify.case import build_case as build_case
     from ddcbc_verify.case import load_case as load_case
@@ -43,6 +46,7 @@ _HOMES = {
     "InvalidInput": "core.errors",
     "Result": "core.result",
     "Simulation": "api.simulation",
+    "Symbolic": "api.symbolic",
     "audit": "api.auditing",
     "audit_all": "api.auditing",
     "build_case": "case",
@@ -58,6 +62,8 @@ _HOMES = {
     "simulate": "api.simulation",
     "synthesise": "api.synthesis",
     "to_control": "api.control",
+    "to_latex": "api.documents",
+    "to_sympy": "api.symbolic",
 }
 
 if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name

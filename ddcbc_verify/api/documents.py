@@ -15,6 +15,13 @@ def report(result: Result, *, case: Case | None = None) -> str:
     return render(result, log=case.log if case else None, digest=result.digest)
 
 
+def to_latex(result: Result) -> str:
+    """A short article with the plant, the sets, the controller, the barrier and the obligations of a proved result."""
+    from ddcbc_verify.outputs.latex import render
+
+    return render(result)
+
+
 def controller_code(result: Result, language: str, *, name: str = "controller") -> str:
     """Source in "c", "python" or "matlab". `name` is the file's stem, from which C and MATLAB take their prefix."""
     from ddcbc_verify.outputs.code import generate

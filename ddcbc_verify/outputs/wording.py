@@ -12,6 +12,7 @@ from ddcbc_verify.core.phrases import counted, duration, listed, moment
 from ddcbc_verify.core.pieces import PiecewiseClaim
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import EXIT_CODES, Result
+from ddcbc_verify.core.sets import Region
 from ddcbc_verify.outputs.assumptions import first_inputs
 from ddcbc_verify.outputs.formulas import law_equations, state_equations
 
@@ -116,6 +117,21 @@ def start_values(problem: Problem, claim: Claim | PiecewiseClaim) -> dict[str, F
     if isinstance(claim, PiecewiseClaim):
         return first_inputs(problem, claim.controller)
     return {problem.names[index]: claim.center[index] for index in problem.free_inputs}
+
+
+def named_sets(problem: Problem) -> list[tuple[str, Region]]:
+    """Each set of the specification that constrains something, with its title."""
+
+    def numbered(title: str, regions: Sequence[Region]) -> list[tuple[str, Region]]:
+        return [(f"{title} {k}" if regions[1:] else title, region) for k, region in enumerate(regions, start=1)]
+
+    limits = {"State set": problem.state_set, "Input set": problem.input_set}
+    others = {"Domain": problem.domain, "Target set": problem.reach}
+    return [
+        *((title, region) for title, region in (limits | others).items() if region and (region.faces or region.curved)),
+        *numbered("Initial set", problem.initial_sets),
+        *numbered("Unsafe set", problem.unsafe_sets),
+    ]
 
 
 def certified_set(claim: PiecewiseClaim) -> str:

@@ -22,6 +22,7 @@ def _code(language: str) -> Writer:
 
 
 FILES: dict[str, Writer] = {"c": _code("c"), "python": _code("python"), "matlab": _code("matlab")}
+FILES["latex"] = lambda result, _: ddcbc_verify.to_latex(result)
 QUERIES = "smt2"
 
 
@@ -34,7 +35,7 @@ QUERIES = "smt2"
 @audit_options
 @options.json
 def export(console: Console, to: str, output: Path, **audit: Any) -> int:
-    """Write the controller as code, or the proof as SMT-LIB.
+    """Write the controller as code, or the proof as SMT-LIB or LaTeX.
 
     CERT is audited first.
     """
