@@ -1,14 +1,12 @@
-"""The closed loop in floating point, for many runs at once. It illustrates a claim and proves nothing."""
+"""One ellipsoid and one step of its gain, as dense matrices. `simulator` runs any closed loop over time."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ddcbc_verify.core.claim import INFINITE, Claim
+from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.numbers import Matrix
 from ddcbc_verify.core.problem import Problem
@@ -17,8 +15,6 @@ from ddcbc_verify.core.sets import Region
 from ddcbc_verify.numerics.evaluate import Array, evaluate, evaluate_all
 from ddcbc_verify.numerics.polyhedra import Polyhedron
 
-FEWEST_STEPS = 30
-MOST_STEPS = 1000
 _ASCENT_ROUNDS = 20
 
 
@@ -30,19 +26,6 @@ def in_doubles() -> Iterator[None]:
             yield
     except OverflowError:
         raise InvalidInput("the numbers are too large for double precision") from None
-
-
-def keeps_limits(problem: Problem, points: Array) -> NDArray[np.bool_]:
-    """Whether each point is in the state set, within the input limits and in no unsafe set."""
-
-    def inside(region: Region) -> NDArray[np.bool_]:
-        polyhedron = Polyhedron(region)
-        return np.asarray((points @ polyhedron.normals.T <= polyhedron.limits).all(axis=-1))
-
-    safe = inside(problem.state_set) & inside(problem.input_set) & np.isfinite(points).all(axis=-1)
-    for region in problem.unsafe_sets:
-        safe &= ~inside(region)
-    return np.asarray(safe)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +96,6 @@ class ClosedLoop:
     def plant_name(self) -> str:
         return "the case's model" if self.on_model else "one plant that explains the log"
 
-    @property
-    def natural_steps(self) -> int:
-        """The horizon, or else long enough to settle; at most MOST_STEPS."""
-        if self.claim.horizon != INFINITE:
-            return min(max(self.claim.horizon, 1), MOST_STEPS)
-        decay = 1 - self.claim.rate
-        return min(max(math.ceil(4 / decay), FEWEST_STEPS), MOST_STEPS) if decay > 0 else MOST_STEPS
-
     def successor(self, points: Array) -> Array:
         """ζ⁺ without noise. It has NaN where an expression is undefined."""
         terms = [evaluate(tree, points)[..., None] for tree in self._terms]
@@ -129,13 +104,3 @@ class ClosedLoop:
         if self.on_model:
             return np.concatenate([evaluate_all(self.problem.model or (), points), following], axis=-1)
         return np.asarray(following)
-
-    def run(self, starts: Array, steps: int, random: np.random.Generator) -> Array:
-        """ζ by run and step, with noise drawn uniformly within the bound. A run that overflows goes on as NaN."""
-        points = np.empty((len(starts), steps + 1, self.problem.size))
-        points[:, 0] = starts
-        for step in range(steps):
-            following = self.successor(points[:, step])
-            following[:, : len(self.noise)] += self.noise * random.uniform(-1, 1, (len(starts), len(self.noise)))
-            points[:, step + 1] = np.where(np.isfinite(following), following, np.nan)
-        return points

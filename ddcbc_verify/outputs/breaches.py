@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from ddcbc_verify.core.phrases import MOST_LISTED, coordinates
+from ddcbc_verify.core.phrases import MOST_LISTED, coordinates, moment
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Trajectory
 
@@ -10,6 +10,7 @@ from ddcbc_verify.core.result import Trajectory
 class Breach:
     def __init__(self, run: Trajectory, problem: Problem) -> None:
         self.run, self.problem, self.names = run, problem, problem.names
+        self.times = range(len(run.points))
 
     @cached_property
     def culprits(self) -> list[int]:
@@ -24,7 +25,7 @@ class Breach:
         return [index for index, name in enumerate(self.names) if name in named]
 
     def moment(self, index: int) -> str:
-        return f"step {index}"
+        return moment(self.times[index])
 
     def values(self, index: int) -> str:
         """Of many variables, those at fault."""

@@ -12,10 +12,10 @@ from ddcbc_verify.checker.counterexamples import confirm_level
 from ddcbc_verify.core.sets import Halfspace
 from ddcbc_verify.core.verdict import Obligation
 from ddcbc_verify.numerics.closed_loop import ClosedLoop
-from ddcbc_verify.outputs.report.margins import bound_after, step_margin
-from ddcbc_verify.outputs.report.scene import Scene
-from ddcbc_verify.outputs.report.shadows import Solid
-from ddcbc_verify.outputs.report.views import lines, planes
+from ddcbc_verify.outputs.report.ellipsoid.margins import bound_after, step_margin
+from ddcbc_verify.outputs.report.ellipsoid.scene import Scene
+from ddcbc_verify.outputs.report.ellipsoid.shadows import Solid
+from ddcbc_verify.outputs.report.ellipsoid.views import lines, planes
 
 
 def scene_of(result):

@@ -10,10 +10,11 @@ from ddcbc_verify.numerics.closed_loop import in_doubles
 from ddcbc_verify.outputs.assumptions import assumptions
 from ddcbc_verify.outputs.report import sections
 from ddcbc_verify.outputs.report.canvas import inline_svg
-from ddcbc_verify.outputs.report.margins import Margin, margins
+from ddcbc_verify.outputs.report.ellipsoid.margins import Margin, margins
 from ddcbc_verify.outputs.report.markup import Markup, bullets, facts, joined, section, tag
 from ddcbc_verify.outputs.report.pictures import PICTURES, draw
-from ddcbc_verify.outputs.report.scene import Scene
+from ddcbc_verify.outputs.report.specification import controller, specification
+from ddcbc_verify.outputs.report.survey import Survey
 
 __all__ = ["render"]
 
@@ -31,10 +32,9 @@ def render(result: Result, *, log: Log | None = None, digest: str | None = None)
     if problem is not None:
         try:
             with in_doubles():
-                scene = Scene(result, problem, log)
-                found, pictures = margins(scene), joined(_picture(scene, kind) for kind in PICTURES)
-                if scene.factor is not None:
-                    spans = [scene.level_span(scene.variable(i)).tolist() for i in range(problem.size)]
+                survey = Survey(result, problem, log)
+                found = margins(survey.scene) if survey.scene else {}
+                spans, pictures = survey.ranges, joined(_picture(survey, kind) for kind in PICTURES)
         except InvalidInput as cause:
             pictures = section("Pictures", tag("p", f"There are none, because {cause}."))
     figures = ((label, str(value)) for label, value in result.figures.items())
@@ -46,8 +46,8 @@ def render(result: Result, *, log: Log | None = None, digest: str | None = None)
         sections.obligations(result, found),
         sections.counterexamples(result, problem) if problem else "",
         pictures,
-        sections.controller(result, problem) if problem else "",
-        sections.specification(problem, spans) if problem else "",
+        controller(result, problem) if problem else "",
+        specification(problem, spans, result.claim is not None) if problem else "",
         section("Reported by the method, not proved", facts(figures, "facts wide")),
         tag("footer", f"Written by ddcbc-verify {VERSION}. This page is not signed: the evidence is the certificate."),
     ]
@@ -56,8 +56,8 @@ def render(result: Result, *, log: Log | None = None, digest: str | None = None)
     return "<!DOCTYPE html>\n" + tag('html lang="en"', head, tag("body", tag("main", *body)))
 
 
-def _picture(scene: Scene, kind: str) -> Markup:
-    picture = draw(scene, kind)
+def _picture(survey: Survey, kind: str) -> Markup:
+    picture = draw(survey, kind)
     if picture is None:
         return Markup()
     svg = inline_svg(picture.figure, kind).replace("<svg", f'<svg role="img" aria-label="{picture.title}"', 1)

@@ -1,92 +1,162 @@
-"""Trajectories against their limits, and the bound on B."""
+"""Any closed loop over time: its variables against their limits, its barrier, and how near it comes to each limit."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import StrMethodFormatter
 
 from ddcbc_verify.core.claim import INFINITE
-from ddcbc_verify.core.phrases import counted
-from ddcbc_verify.numerics.closed_loop import FEWEST_STEPS
+from ddcbc_verify.core.phrases import counted, moment
+from ddcbc_verify.core.sets import Region
+from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.sampling import bounding_box
+from ddcbc_verify.numerics.simulator import levels
 from ddcbc_verify.outputs.report import canvas
-from ddcbc_verify.outputs.report.canvas import Picture
-from ddcbc_verify.outputs.report.level_sets import mark_counterexamples
-from ddcbc_verify.outputs.report.margins import bound_after
-from ddcbc_verify.outputs.report.scene import Scene
-from ddcbc_verify.outputs.report.views import MOST_PANELS, View, lines
+from ddcbc_verify.outputs.report.canvas import MOST_PANELS, Picture
+from ddcbc_verify.outputs.report.survey import Survey
 
-_LINEAR_UP_TO = 5
-"""A horizon of more than this many simulations' lengths gets a logarithmic axis."""
+_MOST_BARS = 250
+_MOST_NAMES = 30
 
 
-def draw_trajectories(scene: Scene) -> Picture | None:
-    if not (len(scene.runs) or len(scene.breach)):
+def shown_variables(survey: Survey, most: int = MOST_PANELS) -> list[int]:
+    """The states and inputs, or of many the most telling, with an input among them; then any memory that fits."""
+    problem, ranking = survey.problem, survey.ranking
+    inputs = [index for index in ranking if index >= len(problem.states)]
+    states = [index for index in ranking if index < len(problem.states)][: most - min(len(inputs), most // 3 or 1)]
+    chosen = [*sorted(states), *sorted(inputs[: most - len(states)])]
+    return [
+        *chosen,
+        *range(problem.size, len(survey.names)),
+        *range(problem.size - len(problem.disturbances), problem.size),
+    ][:most]
+
+
+def draw_trajectories(survey: Survey) -> Picture | None:
+    if survey.runs is None and not len(survey.breach):
         return None
-    views = lines(scene) or [View((scene.variable(0),))]
-    figure, grid = canvas.panels(len(views), 3 if len(views) in (3, 5, 6) else min(len(views), 2), 2.1)
-    for axes, view in zip(grid, views, strict=True):
-        _draw_line(axes, scene, view)
+    problem, shown = survey.problem, shown_variables(survey)
+    figure, grid = canvas.line_panels(len(shown))
+    for axes, index in zip(grid, shown, strict=True):
+        frame_variable(axes, survey, index)
+        _draw_runs(axes, survey, index)
     canvas.add_legend(figure)
-    sentences = ["The red run is the counterexample, confirmed in interval arithmetic."] if len(scene.breach) else []
-    if scene.loop and len(scene.runs):
-        noise = ", with random noise within the bound" if scene.loop.noise.any() else ""
-        runs = counted(len(scene.runs), "simulated run")
-        sentences.append(f"Illustration, not proof: {runs} from the initial set, on {scene.loop.plant_name}{noise}.")
-    if scene.problem.size > MOST_PANELS:
-        sentences.append(f"Of the {scene.problem.size} variables, these come closest to a limit.")
+    sentences = ["The red run is the counterexample, confirmed in interval arithmetic."] if len(survey.breach) else []
+    if survey.loop is not None and survey.runs is not None:
+        noise = ", with random noise within the bound" if any(problem.noise) or problem.rms else ""
+        runs = counted(len(survey.paths), "simulated run")
+        sentences.append(f"Illustration, not proof: {runs} from the initial set, on {survey.loop.plant_name}{noise}.")
+        sentences += ["A run stops where it leaves the domain."] * bool(survey.runs.ended.any())
+    if len(survey.ranking) > MOST_PANELS:
+        sentences.append(f"Of the {len(survey.ranking)} states and inputs, these come closest to a limit.")
     return Picture(figure, "Trajectories", " ".join(sentences))
 
 
-def _draw_line(axes: Axes, scene: Scene, view: View) -> None:
-    axis, unsafe = view.axes[0], view.unsafe_sets(scene)
-    low, high = scene.window(axis, unsafe, view.subject, scene.runs.reshape(-1, scene.problem.size))
-    towards = f"\n(towards {view.subject.label})" if view.subject and not view.shows(view.subject.variables) else ""
-    axes.set(ylim=(low, high), xlabel="step", title=axis.label + towards)
-    if len(span := scene.level_span(axis)):
-        axes.axhspan(*span, fc=canvas.LEVEL_FILL, label="range of B < gamma", zorder=0)
-    for region, look in ((scene.problem.input_set, canvas.INPUT_LIMIT), (scene.problem.state_set, canvas.STATE_LIMIT)):
-        least, largest = scene.solid(region).span(axis.form)
-        for start, end in ((2 * low - high, least), (largest, 2 * high - low)):
-            if start < high and end > low:
-                axes.axhspan(start, end, **look)
-    for region in unsafe:
-        axes.axhspan(*scene.solid(region).span(axis.form), **canvas.UNSAFE)
-    if len(scene.runs):
-        axes.plot((scene.runs @ axis.form).T, color=canvas.RUN, lw=0.8, alpha=0.8, label="simulation (illustration)")
-    last = scene.runs.shape[1] - 1
-    if len(scene.breach):
-        values, last = scene.breach @ axis.form, 1.06 * (len(scene.breach) - 1)
-        axes.plot(values, color=canvas.BREACH, lw=1.6, label="run that breaks a limit")
-        mark_counterexamples(axes, np.array([[len(values) - 1, values[-1]]]))
-    axes.set_xlim(0, max(last, 1))
-    axes.locator_params("x", integer=True)
+def frame_variable(axes: Axes, survey: Survey, index: int) -> None:
+    """A panel for one variable over time, with its limits and the unsafe sets that name no other."""
+    problem, (low, high) = survey.problem, survey.windows[:, index]
+    axes.set(ylim=(low, high), xlabel=survey.clock, title=canvas.short_name(survey.names[index]))
+    axes.locator_params("x", integer=not problem.continuous)
+    look = canvas.STATE_LIMIT if index < len(problem.states) else canvas.INPUT_LIMIT
+    for start, end in ((2 * low - high, survey.limits[0, index]), (survey.limits[1, index], 2 * high - low)):
+        if start < high and end > low:
+            axes.axhspan(start, end, **look)
+    for region in problem.unsafe_sets:
+        if region.named(problem.names) == {survey.names[index]} and not region.curved:
+            axes.axhspan(*_span(survey, region, index), **canvas.UNSAFE)
 
 
-def draw_bound(scene: Scene) -> Picture | None:
-    claim = scene.result.claim
-    if claim is None or scene.barrier is None:
+def draw_signal(axes: Axes, survey: Survey, index: int, times: Array, values: Array, **look: object) -> None:
+    held = survey.problem.continuous and index >= len(survey.problem.states)
+    axes.plot(times, values.T, drawstyle="steps-post" if held else "default", **look)  # type: ignore[arg-type]
+
+
+def _span(survey: Survey, region: Region, index: int) -> Array:
+    low, high = survey.windows[:, index]
+    return np.clip(np.array(bounding_box(region, survey.problem.names))[:, index], 2 * low - high, 2 * high - low)
+
+
+def _draw_runs(axes: Axes, survey: Survey, index: int) -> None:
+    problem, last, (low, high) = survey.problem, 0.0, survey.windows[:, index]
+    if survey.ranges is not None:
+        ends = np.clip(survey.ranges[:, index], 2 * low - high, 2 * high - low)
+        axes.axhspan(*ends, fc=canvas.LEVEL_FILL, label="bounds on the pieces", zorder=0)
+    if survey.runs is not None:
+        last = survey.runs.times[np.isfinite(survey.paths[..., 0]).any(axis=0)].max(initial=0)
+        draw_signal(axes, survey, index, survey.runs.times, survey.paths[..., index], **canvas.SIMULATION)
+    if problem.reach and survey.claim and survey.names[index] in problem.reach.named(problem.names):
+        span = float(survey.claim.reach or 0), last
+        axes.fill_between(span, *_span(survey, problem.reach, index), **canvas.TARGET)
+    if survey.fault is not None and np.isfinite(survey.breach[:, index]).all():
+        times = np.array(survey.fault.times, float)
+        canvas.mark_breach(axes, np.column_stack([times, survey.breach[:, index]]))
+        last = 1.06 * times[-1]
+    axes.set_xlim(0, last or 1)
+
+
+def draw_barrier(survey: Survey) -> Picture | None:
+    claim, loop, runs = survey.claim, survey.loop, survey.runs
+    if claim is None or loop is None or runs is None:
         return None
-    figure, (axes,) = canvas.panels(1, 1, 2.6)
-    simulated = scene.runs.shape[1] - 1 or FEWEST_STEPS
-    last = simulated if claim.horizon == INFINITE else max(claim.horizon, 1)
-    steps = np.unique(np.round([*np.linspace(0, last, 200), *np.geomspace(1, last, 100)]))
-    bounds, gamma = np.array([bound_after(claim, step) for step in steps]), float(claim.gamma)
-    top = 1.15 * max(gamma, float(claim.eta))
-    bounds = np.clip(bounds, -top, 10 * top)
-    proved = scene.result.verdict == "proved"
-    axes.fill_between(steps, bounds, color=canvas.LEVEL_FILL, lw=0)
-    axes.plot(steps, bounds, color=canvas.LEVEL, lw=2, label="proved bound" if proved else "claimed bound", zorder=3)
-    axes.axhline(gamma, color=canvas.BREACH, lw=1.2, label=f"gamma = {gamma:.6g}")
-    axes.axhline(float(claim.eta), color=canvas.MUTED, lw=0.9, ls=(0, (4, 2)), label=f"eta = {float(claim.eta):.6g}")
-    if len(scene.runs):
-        axes.plot(scene.barrier(scene.runs).T, color=canvas.RUN, lw=0.7, alpha=0.8, label="simulation (illustration)")
-    if len(scene.breach):
-        axes.plot(scene.barrier(scene.breach), color=canvas.BREACH, lw=1.6, ls=":", label="run that breaks a limit")
-    axes.locator_params("x", nbins=10, integer=True)
-    if last > _LINEAR_UP_TO * simulated:
-        axes.set_xscale("symlog", linthresh=1)
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axes.set(xlim=(0, last), ylim=(0, top), xlabel="step", ylabel="B")
+    figure, grid = canvas.panels(1 + bool(claim.schedule), 1 + bool(claim.schedule), 2.4)
+    values = np.where(runs.ended | np.isnan(survey.paths[..., 0]), np.nan, loop.barrier(runs.points))
+    grid[0].plot(runs.times, values.T, **canvas.SIMULATION)
+    grid[0].axhline(0, color=canvas.BREACH, lw=1.2, label="border of the certified set")
+    grid[0].set(xlabel=survey.clock, title="B", xlim=(0, runs.times[-1]))
+    sentences = ["B is the least over the pieces of their largest face. It must never pass 0."]
+    if claim.schedule is not None:
+        sentences += _draw_level(grid[1], survey, float(runs.times[-1]))
     canvas.add_legend(figure)
-    span = "at every step" if claim.horizon == INFINITE else f"up to step {claim.horizon}"
-    caption = "The bound starts at eta, and each step takes it from b to rate·b + c."
-    return Picture(figure, "Bound on B", f"{caption} It {'stays' if proved else 'must stay'} under gamma {span}.")
+    return Picture(figure, "Barrier", " ".join([*sentences, "The runs are an illustration, not a proof."]))
+
+
+def _draw_level(axes: Axes, survey: Survey, simulated: float) -> Iterator[str]:
+    claim = survey.claim
+    assert claim is not None and claim.schedule is not None
+    schedule, continuous = claim.schedule, survey.problem.continuous
+    last = max(simulated, 1.2 * float(claim.reach or 0)) if claim.horizon == INFINITE else float(claim.horizon) or 1
+    times = np.linspace(0, last, 300) if continuous else np.unique(np.linspace(0, last, 300).round())
+    values = levels(schedule, times, continuous)
+    axes.plot(times, values, color=canvas.LEVEL, lw=2, label="level")
+    axes.set(xlabel=survey.clock, title="level", xlim=(0, last))
+    yield "The level, which the faces may name, moves on a fixed schedule."
+    if schedule.settled is not None and claim.reach is not None:
+        axes.axhline(float(schedule.settled), color=canvas.TARGET["ec"], lw=1.1, ls=(0, (4, 2)), label="settled")
+        axes.axvline(float(claim.reach), color=canvas.TARGET["ec"], lw=0.8, ls=":")
+        if values.min() > 0 and schedule.settled > 0:
+            canvas.logarithmic(axes)
+        yield f"By {moment(claim.reach)} it must have settled, which puts the pieces in the target set."
+    elif schedule.limit is not None:
+        axes.axhline(float(schedule.limit), color=canvas.MUTED, lw=1.1, ls=(0, (4, 2)), label="limit of the level")
+
+
+def draw_limits(survey: Survey) -> Picture | None:
+    """For a plant with more variables than the other pictures show."""
+    count = len(survey.ranking)
+    if survey.ranges is None or survey.claim is None or count <= MOST_PANELS:
+        return None
+    proved, simulated = (
+        100 * survey.share_of_limits(ends)[:count] for ends in (survey.ranges, survey.simulated_ranges)
+    )
+    if np.isnan(proved).all():
+        return None
+    figure, (axes,) = canvas.panels(1, 1, 2.4)
+    firsts = np.arange(0, count, -(-count // _MOST_BARS))
+    edges = np.append(firsts, count) + 0.5
+    for values, colour, label in (
+        (proved, canvas.LEVEL_PALE, "bound on the pieces"),
+        (simulated, canvas.LEVEL, canvas.SIMULATION["label"]),
+    ):
+        axes.stairs(np.nan_to_num(np.fmax.reduceat(values, firsts)), edges, fill=True, color=colour, label=label)
+    axes.axhline(100, color=canvas.BREACH, lw=1.2, label="limit")
+    axes.set(xlim=edges[[0, -1]], ylim=(0, 110), ylabel="% of the way to a limit", xlabel="states, and then inputs")
+    if count <= _MOST_NAMES:
+        axes.set_xticks(np.arange(count) + 1, map(canvas.short_name, survey.names[:count]), rotation=45 * (count > 12))
+    canvas.add_legend(figure)
+    worst, limited = int(np.nanargmax(proved)), proved[~np.isnan(proved)]
+    caption = (
+        f"Of the {len(limited)} states and inputs that have a limit, {survey.names[worst]} may come closest, at "
+        f"{proved[worst]:.0f} % of the way. The median is {np.median(limited):.0f} %."
+    )
+    grouped = f" Each bar is the largest of {firsts[1]} variables." if len(firsts) < count else ""
+    return Picture(figure, "Room to the limits", caption + grouped)

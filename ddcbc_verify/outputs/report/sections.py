@@ -4,18 +4,17 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from ddcbc_verify.core.numbers import Matrix, Vector, brief, format_number
-from ddcbc_verify.core.phrases import coordinates, counted
+from ddcbc_verify.core.phrases import coordinates
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result
-from ddcbc_verify.core.sets import Bounds, Region
 from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.outputs import wording
-from ddcbc_verify.outputs.report.margins import Margin
-from ddcbc_verify.outputs.report.markup import Markup, facts, folded, joined, section, table, tag
+from ddcbc_verify.outputs.assumptions import period_of
+from ddcbc_verify.outputs.breaches import Breach
+from ddcbc_verify.outputs.report.ellipsoid.margins import Margin
+from ddcbc_verify.outputs.report.markup import Markup, facts, joined, section, table, tag
+from ddcbc_verify.outputs.report.specification import matrix
 
-_LONG_LIST = 24
-_LONG_TEXT = 6000
-_WIDEST_MATRIX = 6
 _SIDES = {
     "positive": "B = {} away from the centre",
     "initial": "B = {} is above eta = {}",
@@ -38,12 +37,13 @@ def summary(result: Result, digest: str | None) -> Markup:
         facts(
             [
                 ("Horizon", wording.time_text(result.horizon) if proved and result.horizon is not None else None),
+                ("Period", None if (period := period_of(result)) is None else format_number(period)),
                 ("Read", wording.reading(result)),
                 ("Signature", result.signature or "None: this result is not signed."),
                 ("Certificate", digest and tag("code", digest)),
                 (
                     "Log",
-                    joined([counted(data.steps, "step"), ", ", tag("code", data.digest)]) if data else None,
+                    tag("code", data.digest) if data else None,
                 ),
                 ("Method", result.method),
             ]
@@ -52,21 +52,24 @@ def summary(result: Result, digest: str | None) -> Markup:
 
 
 def obligations(result: Result, margins: Mapping[str, Margin]) -> Markup:
-    if not result.obligations or result.claim is None:
+    if not result.obligations or wording.stated_claim(result) is None:
         return Markup()
-    rows = (_obligation(obligation, margins.get(obligation.name)) for obligation in result.obligations)
+    statements = wording.STATEMENTS if result.claim else wording.PIECE_STATEMENTS
+    columns = 5 if result.claim else 4
+    rows = (_obligation(part, statements[part.name], margins.get(part.name))[:columns] for part in result.obligations)
     note = "Margins are floating-point estimates, in percent of gamma. The verdicts do not rest on them."
     return section(
         "Obligations",
         table(
-            ("Obligation", "What must hold, and what was found", "Status", "Checkers", "Margin"), rows, "obligations"
+            ("Obligation", "What must hold, and what was found", "Status", "Checkers", "Margin")[:columns],
+            rows,
+            "obligations",
         ),
         tag("p", note, style="note") if margins else "",
     )
 
 
-def _obligation(obligation: Obligation, margin: Margin | None) -> Sequence[str]:
-    statement = wording.STATEMENTS[obligation.name]
+def _obligation(obligation: Obligation, statement: str, margin: Margin | None) -> Sequence[str]:
     return (
         tag("b", obligation.name),
         joined([statement, tag("small", obligation.reason) if obligation.reason != statement else ""]),
@@ -92,8 +95,12 @@ def counterexamples(result: Result, problem: Problem) -> Markup:
                 rows += _disturbance(problem, found.noise, found.plant)
             parts += [tag("h3", obligation.name), facts(rows)]
     if run := result.trajectory:
-        rows = [("Fails", run.breach), ("Start", coordinates(problem.names, run.points[0]))]
-        rows.append((f"Step {len(run.points) - 1}", coordinates(problem.names, run.points[-1])))
+        fault, last = Breach(run, problem), len(run.points) - 1
+        rows = [
+            ("Fails", run.breach),
+            ("Start", fault.values(0)),
+            (fault.moment(last).capitalize(), fault.values(last)),
+        ]
         rows += [("Noise", "within its bound; it varies from step to step")] if run.noises else []
         rows += _disturbance(problem, () if run.noises else run.noise, run.plant)
         parts += [tag("h3", "A run that breaks a limit"), facts(rows)]
@@ -110,91 +117,9 @@ def _disturbance(problem: Problem, noise: Vector, plant: Matrix | None) -> list[
     rows = [("Noise", coordinates(problem.states, noise))] if any(noise) else []
     if plant is None:
         return [*rows, ("Plant", "the case's model")]
-    return [*rows, ("Plant", joined(["x⁺ = A·F + w, which explains the log", _matrix("A", plant)]))]
-
-
-def controller(result: Result, problem: Problem) -> Markup:
-    claim = result.claim
-    if claim is None:
-        return Markup()
-    equations = wording.controller_equations(problem, claim)
-    levels = (f"{name} = {format_number(getattr(claim, name))}" for name in ("eta", "gamma", "rate", "c"))
-    starts = ", ".join(f"{name} = {format_number(at)}" for name, at in wording.start_values(problem, claim).items())
-    return section(
-        "Controller and barrier",
-        tag(
-            "p", "The state and the input at one step give the input at the next.", starts and f" Start with {starts}."
-        ),
-        _formulas(counted(len(equations), "equation"), equations),
-        tag("p", "The barrier is a function of ζ, which holds the states and then the inputs."),
-        _formulas("Levels", ["B = (ζ − center)ᵀ P (ζ − center)", ", ".join(levels)]),
-        _matrix("center", (claim.center,)),
-        _matrix("P", claim.P),
+    words = (
+        "x⁺ = A·F + w, which explains the log"
+        if problem.is_plain
+        else "one that explains the log, with a row of A for each state's parameters"
     )
-
-
-def specification(problem: Problem, spans: Sequence[Sequence[float]] | None) -> Markup:
-    """`spans` is the range of each variable below gamma."""
-    names, states = problem.names, len(problem.states)
-    rows = [
-        [
-            tag("b", name),
-            "state" if i < states else "input",
-            _cell(problem.state_set if i < states else problem.input_set, i),
-            "set by the controller" if i in problem.free_inputs else _cell(problem.initial_set, i),
-            *([f"[{spans[i][0]:.5g}, {spans[i][1]:.5g}]"] if spans else []),
-        ]
-        for i, name in enumerate(names)
-    ]
-    headings = ["Variable", "Role", "Limits", "Initial set", *(["Range of B < gamma"] if spans else [])]
-    regions = {"State set": problem.state_set, "Input set": problem.input_set, "Initial set": problem.initial_set}
-    sets = [(f"{label}, where", ", ".join(f.describe(names) for f in part.where)) for label, part in regions.items()]
-    sets += [(f"Unsafe set {k}", _describe(part, names)) for k, part in enumerate(problem.unsafe_sets, start=1)]
-    sets.append(("Dictionary", ", ".join(_one_line(term.text) for term in problem.dictionary)))
-    model = [f"{name}⁺ = {_one_line(term.text)}" for name, term in zip(names, problem.model or (), strict=False)]
-    return section(
-        "Specification",
-        folded(f"{len(rows)} variables", table(headings, rows), if_long=len(rows) > _LONG_LIST),
-        folded("Sets and dictionary", facts(sets), if_long=sum(len(text) for _, text in sets) > _LONG_TEXT / 3),
-        joined([tag("h3", "Model"), _formulas(counted(states, "equation"), model)]) if model else "",
-    )
-
-
-def _formulas(label: str, lines: Sequence[str]) -> Markup:
-    block = tag("div", *(tag("p", line) for line in lines), style="formulas")
-    return folded(label, block, if_long=len(lines) > _LONG_LIST or sum(map(len, lines)) > _LONG_TEXT)
-
-
-def _matrix(name: str, matrix: Matrix) -> Markup:
-    if len(matrix) > _LONG_LIST or len(matrix[0]) > _LONG_LIST:
-        return tag("p", f"{name}, with {len(matrix)} × {len(matrix[0])} entries, is too large to show.", style="note")
-    body = (tag("tr", *(tag("td", _number(value)) for value in row)) for row in matrix)
-    grid = tag("div", tag("span", f"{name} ="), tag("table", *body), style="matrix scroll")
-    return folded(f"{name}, {len(matrix)} × {len(matrix[0])}", grid, if_long=len(matrix[0]) > _WIDEST_MATRIX)
-
-
-def _number(value: Fraction) -> str:
-    """Exact if that is short, and marked if not."""
-    return text if len(text := format_number(value)) <= 14 else f"≈{brief(value, 7)}"
-
-
-def _cell(region: Region, index: int) -> str:
-    unbounded = region.bounds[index] == (None, None)
-    return "see below" if unbounded and index in region.mentioned else _range(region.bounds[index])
-
-
-def _range(bounds: Bounds) -> str:
-    low, high = (None if end is None else format_number(end) for end in bounds)
-    if low and high:
-        return f"= {low}" if low == high else f"[{low}, {high}]"
-    return f"≥ {low}" if low else f"≤ {high}" if high else "any"
-
-
-def _describe(region: Region, names: Sequence[str]) -> str:
-    ranges = ((name, _range(bounds)) for name, bounds in zip(names, region.bounds, strict=True))
-    parts = [f"{name} {'in ' if text[0] == '[' else ''}{text}" for name, text in ranges if text != "any"]
-    return ", ".join([*parts, *(face.describe(names) for face in region.where)]) or "everywhere"
-
-
-def _one_line(text: str) -> str:
-    return " ".join(text.split())
+    return [*rows, ("Plant", joined([words, matrix("A", plant)]))]

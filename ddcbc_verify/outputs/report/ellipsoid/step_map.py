@@ -8,10 +8,10 @@ from matplotlib.ticker import MaxNLocator
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.outputs.report import canvas
 from ddcbc_verify.outputs.report.canvas import Picture
-from ddcbc_verify.outputs.report.level_sets import CIRCLE, mark_counterexamples
-from ddcbc_verify.outputs.report.margins import step_margin
-from ddcbc_verify.outputs.report.scene import Scene
-from ddcbc_verify.outputs.report.views import View, planes
+from ddcbc_verify.outputs.report.ellipsoid.margins import step_margin
+from ddcbc_verify.outputs.report.ellipsoid.scene import Scene
+from ddcbc_verify.outputs.report.ellipsoid.views import View, planes
+from ddcbc_verify.outputs.report.outlines import CIRCLE
 
 _DISC = np.linspace(0, 1, 31)[:, None, None] * CIRCLE
 _ROUNDING = 1e-9
@@ -32,7 +32,7 @@ def draw(scene: Scene) -> Picture | None:
         _paint(axes, points @ view.forms.T, values)
         axes.set(xlabel=view.axes[0].label, ylabel=view.axes[1].label)
         if broken is not None:
-            mark_counterexamples(axes, broken[None] @ view.forms.T)
+            canvas.mark_counterexamples(axes, broken[None] @ view.forms.T)
     where = "the set B < gamma"
     if scene.problem.size > 2:
         where = f"slices of {where} through {'its centre' if broken is None else 'the counterexample'}"

@@ -8,10 +8,10 @@ import numpy as np
 
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.outputs.report.limits import Axis, Limit
-from ddcbc_verify.outputs.report.scene import Scene
+from ddcbc_verify.outputs.report.canvas import MOST_PANELS
+from ddcbc_verify.outputs.report.ellipsoid.limits import Axis, Limit
+from ddcbc_verify.outputs.report.ellipsoid.scene import Scene
 
-MOST_PANELS = 6
 _ALL_PAIRS_UP_TO = 3
 
 

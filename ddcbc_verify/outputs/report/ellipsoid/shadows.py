@@ -7,11 +7,7 @@ from ddcbc_verify.numerics.cones import Cone
 from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.polyhedra import Polyhedron
-
-FAR = 1000.0
-"""In units of the picture's size: where an unbounded set is cut off."""
-_MOST_CORNERS = 64
-_FLATNESS = 1e-3
+from ddcbc_verify.outputs.report.outlines import FAR, pushed_outline
 
 
 class Solid:
@@ -43,19 +39,7 @@ class Solid:
         return np.array([form @ self.furthest(-form), form @ self.furthest(form)])
 
     def outline(self, forms: Array) -> Array:
-        """The corners of the shadow on the plane of two forms, anticlockwise. Each edge is pushed out in turn."""
+        """The corners of the shadow on the plane of two forms, anticlockwise."""
         sizes = np.linalg.norm(forms * self._unit, axis=1)
         scaled = forms / sizes[:, None]
-        corners = [scaled @ self.furthest(np.array(way) @ scaled) for way in ((1, 1), (-1, 1), (-1, -1), (1, -1))]
-        at = 0
-        while at < len(corners) < _MOST_CORNERS:
-            across, up = corners[(at + 1) % len(corners)] - corners[at]
-            length = np.hypot(across, up)
-            if length > _FLATNESS:
-                outward = np.array([up, -across]) / length
-                corner = scaled @ self.furthest(outward @ scaled)
-                if outward @ (corner - corners[at]) > _FLATNESS:
-                    corners.insert(at + 1, corner)
-                    continue
-            at += 1
-        return np.asarray(np.array(corners) * sizes)
+        return np.asarray(pushed_outline(lambda way: scaled @ self.furthest(way @ scaled)) * sizes)

@@ -10,8 +10,8 @@ from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.polyhedra import Polyhedron
+from ddcbc_verify.outputs.report.canvas import short_name
 
-_LONGEST_NAME = 24
 _LONGEST_FORMULA = 36
 _FACE_LABELS = {"state": "a state limit", "input": "an input limit"}
 
@@ -25,9 +25,8 @@ class Axis:
 
     @classmethod
     def of_variable(cls, names: Sequence[str], index: int) -> "Axis":
-        name, half = names[index], _LONGEST_NAME // 2
         form = (np.arange(len(names)) == index).astype(float)
-        return cls(form, name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}")
+        return cls(form, short_name(names[index]))
 
     @classmethod
     def along(cls, names: Sequence[str], normal: Array) -> "Axis":

@@ -9,17 +9,17 @@ from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.sets import Region
-from ddcbc_verify.numerics.closed_loop import FEWEST_STEPS, ClosedLoop, Quadratic
+from ddcbc_verify.numerics.closed_loop import ClosedLoop, Quadratic
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.polyhedra import Polyhedron
-from ddcbc_verify.outputs.report.limits import Axis, Limit, limits_around
-from ddcbc_verify.outputs.report.shadows import FAR, Solid
+from ddcbc_verify.outputs.illustration import Illustration
+from ddcbc_verify.outputs.report.ellipsoid.limits import Axis, Limit, limits_around
+from ddcbc_verify.outputs.report.ellipsoid.shadows import Solid
+from ddcbc_verify.outputs.report.outlines import FAR
 
 RUNS = 10
 _MOST_POINTS = 500
 _MOST_CORNERS = 2**15
-_MOST_EVALUATIONS = 40_000
-"""Steps times expressions: it keeps the simulation of a large plant short."""
 _REACH = 3
 """A picture widens to take in a limit or a logged point that is within so many widths of its subject."""
 _FAR_REACH = 10
@@ -124,8 +124,6 @@ class Scene:
         """An even selection from the log or, without it, from the samples in the certificate."""
         samples = self.problem.data.samples if self.problem.data else ()
         points = self.log.points if self.log else self._points([sample.point for sample in samples])
-        if points.shape[1] != self.problem.size:
-            raise InvalidInput(f"the log has {points.shape[1]} variables, but the result has {self.problem.size}")
         return points[:: len(points) // _MOST_POINTS + 1]
 
     @cached_property
@@ -143,13 +141,16 @@ class Scene:
         return np.vstack([pool[self.barrier(pool).argmax()], starts[1:]])
 
     @cached_property
+    def illustration(self) -> Illustration | None:
+        return Illustration.of(self.result)
+
+    @cached_property
     def runs(self) -> Array:
         """Simulated ζ by run and step. Far out of sight a run becomes NaN."""
-        if self.loop is None or not len(self.starts):
+        loop, random = self.illustration, np.random.default_rng(0)
+        if loop is None or not len(self.starts):
             return np.empty((0, 1, self.problem.size))
-        affordable = max(_MOST_EVALUATIONS // len(self.problem.features), FEWEST_STEPS)
-        steps = min(self.loop.natural_steps, affordable)
-        runs = self.loop.run(self.starts[:RUNS], steps, np.random.default_rng(0))
+        runs = loop.simulator.run(self.starts[:RUNS], loop.natural_steps, random).points[..., : self.problem.size]
         return np.where((np.abs(runs - self.center) < FAR * self.unit).all(axis=-1, keepdims=True), runs, np.nan)
 
 

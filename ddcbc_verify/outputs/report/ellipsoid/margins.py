@@ -9,7 +9,7 @@ from ddcbc_verify.core.claim import INFINITE, Claim
 from ddcbc_verify.numerics.closed_loop import ClosedLoop
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.horizon import weights_after
-from ddcbc_verify.outputs.report.scene import Scene
+from ddcbc_verify.outputs.report.ellipsoid.scene import Scene
 
 _SAMPLES = 600
 _ROUNDS = 12

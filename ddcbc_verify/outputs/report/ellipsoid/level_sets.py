@@ -10,27 +10,18 @@ from matplotlib.path import Path
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.outputs.report import canvas
 from ddcbc_verify.outputs.report.canvas import Picture
-from ddcbc_verify.outputs.report.scene import Scene
-from ddcbc_verify.outputs.report.views import View, planes
-
-CIRCLE = np.array([[np.cos(angle), np.sin(angle)] for angle in np.linspace(0, 2 * np.pi, 121)])
-_INITIAL = "#1b8a5a"
+from ddcbc_verify.outputs.report.ellipsoid.scene import Scene
+from ddcbc_verify.outputs.report.ellipsoid.views import View, planes
+from ddcbc_verify.outputs.report.outlines import CIRCLE
 
 
 def draw(scene: Scene) -> Picture:
     views = planes(scene) or [View((scene.variable(0), scene.variable(1)))]
-    columns = 2 if len(views) == 4 else min(len(views), 3)
-    height, width = {1: (4.2, 6.0), 2: (3.4, canvas.WIDTH), 3: (2.9, canvas.WIDTH)}[columns]
-    figure, grid = canvas.panels(len(views), columns, height, width)
+    figure, grid = canvas.plane_panels(len(views))
     for axes, view in zip(grid, views, strict=True):
         _draw_view(axes, scene, view)
     canvas.add_legend(figure)
     return Picture(figure, "Sets", " ".join(_caption(scene, views)))
-
-
-def mark_counterexamples(axes: Axes, points: Array) -> None:
-    if len(points):
-        axes.plot(*points.T, "X", ms=10, color=canvas.BREACH, mec="white", label="counterexample", zorder=9)
 
 
 def _draw_view(axes: Axes, scene: Scene, view: View) -> None:
@@ -45,20 +36,16 @@ def _draw_view(axes: Axes, scene: Scene, view: View) -> None:
     for region in unsafe:
         axes.add_patch(Polygon(scene.solid(region).outline(forms), **canvas.UNSAFE))
     initial = scene.solid(scene.start_set).outline(forms)
-    axes.add_patch(Polygon(initial, fc=(_INITIAL, 0.2), ec=_INITIAL, lw=1.5, label="initial set", zorder=4))
+    axes.add_patch(Polygon(initial, **canvas.INITIAL))
     if np.ptp(initial / np.ptp(window, axis=1), axis=0).max() < 0.02:
-        axes.plot(*initial.mean(axis=0), "s", ms=4, color=_INITIAL, zorder=4)
+        axes.plot(*initial.mean(axis=0), "s", ms=4, color=canvas.INITIAL["ec"], zorder=4)
     for run in scene.runs:
-        axes.plot(*(run @ forms.T).T, color=canvas.RUN, lw=0.7, alpha=0.85, label="simulation (illustration)")
-    if len(scene.logged):
-        label = "logged steps" if scene.log else "logged steps that the proof uses"
-        size, alpha = (4, 0.8) if len(scene.logged) < 60 else (2.5, 0.45)
-        axes.plot(
-            *(scene.logged @ forms.T).T, ".", ms=size, mew=0.3, color=canvas.INK, alpha=alpha, label=label, zorder=5
-        )
-    if len(scene.breach):
-        axes.plot(*(scene.breach @ forms.T).T, color=canvas.BREACH, lw=1.6, label="run that breaks a limit", zorder=8)
-    mark_counterexamples(axes, np.vstack([scene.breach[-1:], *scene.counterexamples.values()]) @ forms.T)
+        axes.plot(*(run @ forms.T).T, **canvas.SIMULATION)
+    canvas.mark_logged(
+        axes, scene.logged @ forms.T, "logged steps" if scene.log else "logged steps that the proof uses"
+    )
+    canvas.mark_breach(axes, scene.breach @ forms.T)
+    canvas.mark_counterexamples(axes, np.vstack([scene.breach[:0], *scene.counterexamples.values()]) @ forms.T)
 
 
 def _draw_level_sets(axes: Axes, scene: Scene, forms: Array) -> None:

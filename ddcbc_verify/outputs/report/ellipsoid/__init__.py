@@ -1,0 +1,1 @@
+"""Pictures and margins that rest on one ellipsoid among polyhedra, whose geometry is known in closed form."""
