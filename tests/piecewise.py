@@ -177,6 +177,20 @@ SAMPLES = {
             "keeps_domain": False,
         },
     ),
+    "tiles": (
+        {
+            "states": ["x", "y"],
+            "model": ["0.9*y + 0.05*sin(x)", "-0.7*x"],
+            "sets": {"initial": {"x": [-1, 1], "y": [-0.2, 0.2]}, "unsafe": [{"x": [0.5, 1], "y": [0.5, 1]}]},
+        },
+        {
+            "pieces": [
+                box("x", 1) + box("y", 0.3),
+                ["0.3 - y", "y - 1", *box("x", 0.4)],
+                ["y + 0.3", "-1 - y", *box("x", 0.4)],
+            ]
+        },
+    ),
     "finite": (
         {
             "states": ["x"],

@@ -2,24 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from ddcbc_verify.checker.contradictions import is_false
-from ddcbc_verify.checker.rejection import Rejected, fraction
-from ddcbc_verify.checker.scope import term_variable
+from ddcbc_verify.checker.rejection import Rejected
+from ddcbc_verify.checker.scope import Fact, exactly, term_variable
 from ddcbc_verify.checker.tasks import Task
-from ddcbc_verify.core.derivations import Branch, Conclude, Derivation, Rule
+from ddcbc_verify.core.derivations import Branch, Conclude, Cut, Derivation, Rule
 from ddcbc_verify.core.expressions import Expression, format_tree, is_polynomial
-from ddcbc_verify.core.numbers import rounded
 from ddcbc_verify.core.pieces import CLOCK
-from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.prover.pieces.cells import Cells
 from ddcbc_verify.prover.pieces.obstacles import Effort, Obstacle, Outcome, Unproved
 from ddcbc_verify.prover.pieces.points import TOLERANCE, Slacks, Values, polished
 from ddcbc_verify.prover.pieces.systems import Point
+from ddcbc_verify.prover.pieces.targets import Targets
 from ddcbc_verify.prover.pieces.terms import is_kink
 
 _MAX_SPLITS = 40
@@ -55,6 +53,7 @@ def derive(task: Task, effort: Effort, *, moves: bool) -> Derivation:
 class _Search:
     def __init__(self, cells: Cells) -> None:
         self.cells, self.scope, self.task, self.index = cells, cells.scope, cells.task, cells.index
+        self.targets = Targets(self.task, self.task.targets)
         self.hardest: dict[int, int] = {}
         self.failures = 0
         self.own_splits = 0
@@ -78,59 +77,51 @@ class _Search:
         return Derivation(terms, (*rules, *outcome))
 
     def _conclude(self, seen: list[Point]) -> Outcome:
-        """With several targets, the one that suits the points seen so far. A point that defeats it joins them."""
-        targets, tried = self.task.targets, list[int]()
         rules = [] if self.index.is_large else self.cells.peaks(self._noises(set(self.scope.bounds)))
-        if len(targets) > 1 and not seen:
+        outcome = self._across_borders(self.targets, seen)
+        return rules + outcome if isinstance(outcome, list) else outcome
+
+    def _across_borders(self, targets: Targets, seen: list[Point]) -> Outcome:
+        """Targets that merely touch are told apart by the very faces that they share."""
+        if targets.border is None:
+            return self._into_one_of(targets, seen)
+        (form, above, below), scope = targets.border, self.scope
+        rules, near = list[Rule]([Cut(form)]), self.index.ancestry(form.variables)
+        for fact, side in ((Fact(exactly(form), ">"), above), (Fact(-exactly(form)), below)):
+            with scope.nested():
+                outcome = self.cells.cover(partial(self._contradict, [scope.cut(fact)], near, local=False), [], 0)
+                if isinstance(outcome, Obstacle):
+                    outcome = self._across_borders(side, [])
+            if isinstance(outcome, Obstacle):
+                return outcome
+            rules += outcome
+        return rules
+
+    def _into_one_of(self, targets: Targets, seen: list[Point]) -> Outcome:
+        """The target that suits the points seen so far. A point that defeats it joins them."""
+        scope, pieces, tried = self.scope, targets.pieces, list[int]()
+        if len(pieces) == 1:
+            return self._into(pieces[0])
+        if not seen:
             if (answer := self.cells.refute(())).rules:
-                return rules + (answer.rules or [])
+                return answer.rules or []
             seen = answer.points[-1:] or [{}]
-        nearness = [self._nearness(point) for point in seen] if len(targets) > 1 else [np.zeros(1)]
+        nearness = [targets.nearness(Values(scope, point)) for point in seen]
         while True:
             tried.append(int(np.max(nearness, axis=0).argmin()))
-            outcome = self._into(targets[tried[-1]])
-            if isinstance(outcome, list):
-                return rules + outcome
-            if len(targets) == 1:
+            if isinstance(outcome := self._into(pieces[tried[-1]]), list):
                 return outcome
-            latest, outcome.seen = self._nearness(outcome.point), seen
-            others = np.delete(np.arange(len(targets)), tried[-1])
+            latest, outcome.seen = targets.nearness(Values(scope, outcome.point)), seen
+            others = np.delete(np.arange(len(pieces)), tried[-1])
             other = int(others[latest[others].argmin()])
             if latest[other] > TOLERANCE or (not outcome.is_real and latest[other] >= latest[tried[-1]]):
                 return outcome
             seen, nearness = [*seen, outcome.point], [*nearness, latest]
             overall = np.max(nearness, axis=0)
             if overall.min() > TOLERANCE or overall.argmin() in tried or len(tried) == _TRIED_TARGETS:
-                return self._between(seen, targets[other], latest[other] < -TOLERANCE)
-
-    @cached_property
-    def _all_breaches(self) -> tuple[Slacks, list[int], list[int]]:
-        """The facts of every target's breaches, where each breach's begin, and the target of each."""
-        breaches = [(k, part) for k, target in enumerate(self.task.targets) for part in self.task.breaches(target)]
-        starts = np.cumsum([0, *(len(breach) for _, breach in breaches)])[:-1].tolist()
-        return Slacks([fact for _, breach in breaches for fact in breach]), starts, [k for k, _ in breaches]
-
-    def _nearness(self, point: Point) -> Array:
-        """For each target, how far the point is within its nearest breach."""
-        slacks, starts, owners = self._all_breaches
-        nearness = np.full(len(self.task.targets), -np.inf)
-        if starts:
-            np.maximum.at(nearness, owners, np.minimum.reduceat(slacks(Values(self.scope, point)), starts))
-        return nearness
-
-    def _between(self, seen: list[Point], target: int, roomy: bool) -> Obstacle:
-        """Part the last point from the others along a face of its best target, halfway between it and that face."""
-        *others, last = (Values(self.scope, point) for point in seen)
-        faces = [breach[0] for breach in self.task.breaches(target)]
-        slacks, obstacle = Slacks([face._replace(relation=">") for face in faces]), Obstacle(seen[-1], seen=seen)
-        here, there = slacks(last), np.max([slacks(values) for values in others], axis=0)
-        parting = np.where((here <= TOLERANCE) & (there > here + TOLERANCE), there, -np.inf)
-        if np.isfinite(parting).any():
-            form = faces[int(parting.argmax())].form.converted(fraction)
-            near, far = last.of(form), max(values.of(form) for values in others)
-            shift = rounded(near / 2 * roomy, 2) if far > 0 else within((near + far) / 2, (far - near) / 10)
-            obstacle.split = form - shift
-        return obstacle
+                points = [Values(scope, point) for point in seen]
+                split = targets.parting(points, pieces[other], latest[other] < -TOLERANCE)
+                return Obstacle(seen[-1], split=split, seen=seen)
 
     def _noises(self, names: set[str]) -> list[str]:
         return sorted(name for name in names if name.startswith("w[") and name in self.scope.bounds)
@@ -160,14 +151,15 @@ class _Search:
             refutations[number] = tuple(outcome)
         return [Conclude(target, dict(sorted(refutations.items())))]
 
-    def _contradict(self, goals: Sequence[str], near: set[str], _: list[Point]) -> Outcome:
+    def _contradict(self, goals: Sequence[str], near: set[str], _: list[Point], *, local: bool = True) -> Outcome:
+        """`local` allows a local search for a point at which the facts do hold."""
         scope, cells = self.scope, self.cells
         rules, answer = cells.peaks(self._noises(near)), cells.refute(goals)
         if answer.rules:
             return rules + answer.rules
         cells.blamed, system = [scope.facts[name] for name in goals], self.index.system(goals, cells.mark)
         facts = [scope.fact(name) for name in system.facts if not name.startswith(("gap[", "term["))]
-        slacks, self.failures = Slacks(facts), self.failures + 1
+        slacks, self.failures = Slacks(facts), self.failures + local
 
         def is_real(point: Point) -> bool:
             found = slacks(Values(scope, point))
@@ -177,7 +169,7 @@ class _Search:
         if is_real(point):
             return Obstacle(point, is_real=True)
         # A local search costs as much as many programs, so it is made ever more seldom.
-        if math.isqrt(self.failures) ** 2 == self.failures and len(system.variables) <= _MAX_POLISHED:
+        if local and math.isqrt(self.failures) ** 2 == self.failures and len(system.variables) <= _MAX_POLISHED:
             doubtful = system.degree(system.facts) > 1 or self.failures > 1
             if doubtful and is_real(better := polished(scope, facts, len(goals), point)):
                 return Obstacle(better, is_real=True)
