@@ -39,7 +39,7 @@ def synthesise(
     by_ellipsoid = case.problem.is_plain and (case.log is not None or case.settings.method != "invariant")
     admitted, plants = (admitted_by(case), None) if by_ellipsoid else (None, estimate(case))
     known = replace(blank_result(case), method=case.settings.method)
-    if clash := find_clash(case.problem):
+    if case.problem.is_plain and (clash := find_clash(case.problem)):
         return clashing(known, case.problem, clash)
     found = Found(None, {}, ())
     if by_ellipsoid:

@@ -1,0 +1,1 @@
+"""One quadratic barrier and an affine law, for any plant in discrete time."""
