@@ -9,8 +9,10 @@ import numpy as np
 from ddcbc_verify.case.data_section import MAX_COUNT, read_tables
 from ddcbc_verify.case.document import parse_document, read_text
 from ddcbc_verify.case.outline import read_outline
+from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.errors import DdcbcError
 from ddcbc_verify.core.inspection import Sampling
+from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.identification.consistency import lack_of_excitation
 from ddcbc_verify.identification.diagnosis import input_changes, least_bounds, noise_share
 from ddcbc_verify.identification.regression import Regression, Rows
@@ -25,14 +27,14 @@ _WORTHWHILE = 0.75
 
 
 class Resampling:
-    """The ways to read the logs of the case at `path`, which `regression` has as the case reads them."""
+    """The ways to read the logs of the case at `path`, which itself reads them as `log`."""
 
-    def __init__(self, path: Path, regression: Regression) -> None:
-        self.regression, self.folder = regression, path.parent
+    def __init__(self, path: Path, problem: Problem, log: Log) -> None:
+        self.problem, self.log, self.folder = problem, log, path.parent
         self.outline = read_outline(parse_document(read_text(path)[0], str(path)), path.stem)
         self.every = self.outline.reading.every
-        self.changes, self.held_steps = input_changes(regression.log)
-        skip, files = self.outline.data.get("skip"), len(regression.log.sources)
+        self.changes, self.held_steps = input_changes(log)
+        skip, files = self.outline.data.get("skip"), len(log.sources)
         skips = [entry.whole(0, MAX_COUNT) for entry in skip.items()] if skip else [0]
         self.skips = skips * files if len(skips) == 1 else skips
 
@@ -41,11 +43,16 @@ class Resampling:
         return self.held_steps * self.every or None
 
     def samplings(self, least: Array) -> tuple[Sampling, ...]:
-        """The case's own, whose least bounds are `least`, and then coarser ones."""
-        return (_measured(self.regression, self.every, self.skips, least), *self._coarser())
+        """The case's own, whose least bounds are `least`, and then coarser ones.
+
+        There are none for equations, which are written for one length of step, or for derivatives.
+        """
+        if any(self.problem.equations) or self.problem.continuous:
+            return ()
+        return (_measured(Regression(self.problem, self.log), self.every, self.skips, least), *self._coarser())
 
     def _coarser(self) -> Iterator[Sampling]:
-        factors, problem = self._factors(), self.regression.problem
+        factors, problem = self._factors(), self.problem
         if not factors or "file" not in self.outline.data:
             return
         tables = read_tables(self.outline.data, self.outline.reading, self.folder)
@@ -61,18 +68,19 @@ class Resampling:
 
     def _factors(self) -> list[int]:
         """Divisors of the hold that leave enough steps: the largest, and some spread out below it."""
-        steps, terms = self.regression.features.shape
-        most = min(steps // (_STEPS_PER_TERM * terms), self.held_steps or steps)
-        divisors = np.array([factor for factor in range(2, most + 1) if self.held_steps % factor == 0])
+        steps, terms = len(self.log), len(self.problem.features)
+        held = 0 if self.outline.reading.average else self.held_steps  # a mean needs no hold
+        most = min(steps // (_STEPS_PER_TERM * terms), held or steps)
+        divisors = np.array([factor for factor in range(2, most + 1) if held % factor == 0])
         if len(divisors) <= _MAX_TRIALS:
             return list(map(int, divisors))
         aims = np.geomspace(divisors[0], divisors[-1], _MAX_TRIALS)
         return sorted({int(divisors[np.abs(np.log(divisors / aim)).argmin()]) for aim in aims})
 
     def _aligning_skip(self, number: int, lines: Rows, every: int) -> int:
-        origins, skip = self.regression.log.origins[self.changes], self.skips[number]
+        origins, skip = self.log.origins[self.changes], self.skips[number]
         before_changes = origins[origins[:, 0] == number, 1]
-        if not len(before_changes):
+        if self.outline.reading.average or not len(before_changes):
             return skip
         return skip + (int(np.searchsorted(lines, before_changes[0])) + self.every - skip) % every
 

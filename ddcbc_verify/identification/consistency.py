@@ -13,13 +13,15 @@ from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.identification.dependence import inseparable_terms
 from ddcbc_verify.identification.experiments import inseparable, joined, term_names, too_short
 from ddcbc_verify.identification.float_errors import EPSILON
+from ddcbc_verify.identification.missing_past import missing_past
 from ddcbc_verify.identification.regression import Regression
 from ddcbc_verify.numerics.evaluate import Array, features
 
 NOISE_MARGIN = 0.2
 """The least share by which a noise bound that we offer exceeds the least that fits."""
 MARGIN_TEXT, WHY_MARGIN = f"{100 * NOISE_MARGIN:g} %", "a later step may be worse"
-CAUSES = "A term or lag may be missing, the noise larger, or rows not consecutive."
+_CAUSES = "A term or lag may be missing, the noise larger, or rows not consecutive."
+SEE_INSPECT = "; see 'ddcbc-verify inspect'"
 LARGEST = 1e150
 """Values from its inverse up to this can be squared, and divided by one another."""
 _MAX_MISFITS = 3
@@ -136,7 +138,12 @@ def unexplained_step(problem: Problem, log: Log, plant: Matrix) -> int | None:
     return int(missed[0]) if len(missed) else None
 
 
-def outside_bounds(regression: Regression, state: int) -> str:
+def likely_causes(regression: Regression, state: int) -> str:
+    """Of a log that no plant explains."""
+    return _outside_bounds(regression, state) + (missing_past(regression, state) or _CAUSES)
+
+
+def _outside_bounds(regression: Regression, state: int) -> str:
     """A sentence on the parameters that the log alone puts outside their bounds, or nothing."""
     free = Regression(regression.problem, regression.log, states=[regression.states[state]])
     if not np.isfinite(free.bounds).any() or lack_of_excitation(free):
@@ -164,8 +171,8 @@ def contradiction(regression: Regression, states: Sequence[int], from_rounding: 
     return (
         f"{files_of(log)}: no plant explains the log within {bound}: {', '.join(needs)}"
         f"{', …' if states[_MAX_MISFITS:] else ''}; the worst step starts at {worst}. "
-        f"{outside_bounds(regression, states[0])}{CAUSES} The least bound is not a safe one, as {WHY_MARGIN}: "
-        f"try {joined(offers)}; see 'ddcbc-verify inspect'"
+        f"{likely_causes(regression, states[0])} The least bound is not a safe one, as {WHY_MARGIN}: "
+        f"try {joined(offers)}{SEE_INSPECT}"
     )
 
 

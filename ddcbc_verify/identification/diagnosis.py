@@ -3,27 +3,25 @@
 import numpy as np
 
 from ddcbc_verify.core.case import Log
-from ddcbc_verify.core.numbers import exact
-from ddcbc_verify.core.sets import Region
 from ddcbc_verify.identification.regression import Regression, Rows, Strips
 from ddcbc_verify.numerics.evaluate import Array, features
-from ddcbc_verify.numerics.polyhedra import Polyhedron, intersection
 
 _TRIMMING_ROUNDS = 40
-_SAMPLED_POINTS = 2000
 _HARDEST_POINTS = 3
 
 
 def least_bounds(regression: Regression) -> Array:
     """For each state, the least noise bound that fits; for a large plant, a little more."""
-    states = range(len(regression.noise))
-    plant = regression.close_fit if regression.large else np.array([regression.tightest_fit(i) for i in states])
+    states, quick = range(len(regression.noise)), regression.large and not np.isfinite(regression.bounds).any()
+    plant = regression.close_fit if quick else np.array([regression.tightest_fit(i) for i in states])
     return np.asarray(np.abs(regression.residuals(plant)).max(axis=0))
 
 
 def noise_share(regression: Regression, least: Array) -> float:
     """The largest ratio of a state's `least` bound to the root mean square of its predicted moves."""
-    moves = regression.features @ regression.least_squares.T - regression.log.points[:, : len(least)]
+    moves = regression.features @ regression.least_squares.T + regression.known[:, None]
+    if not regression.problem.continuous:
+        moves -= regression.log.points[:, regression.states]
     sizes = np.sqrt(np.mean(moves**2, axis=0))
     moving = sizes > 100 * regression.roundoff(regression.least_squares)
     return float((least[moving] / sizes[moving]).max(initial=0))
@@ -68,12 +66,10 @@ def without_steps(log: Log, steps: Rows) -> Log:
     return log.select(np.delete(np.arange(len(log)), steps))
 
 
-def hardest_points(regression: Regression) -> Array:
-    """F in whitened terms, at those sampled points of the state and input sets about which the log says least."""
-    problem = regression.problem
-    points = _sampled(intersection(problem.state_set, problem.input_set), regression.log.points)
+def hardest_points(regression: Regression, points: Array) -> Array:
+    """F in whitened terms, at those of `points` about which the log says least."""
     with np.errstate(all="ignore"):
-        whitened = features(problem, points) @ regression.whitening
+        whitened = features(regression.problem, points) @ regression.whitening
         lengths = np.linalg.norm(whitened, axis=1)
     usable = np.flatnonzero(np.isfinite(lengths) & (lengths > 0))
     order = usable[np.unique(-lengths[usable], return_index=True)[1]]
@@ -96,27 +92,6 @@ def model_error(regression: Regression, plant: Array, state: int, points: Array)
 
 def input_changes(log: Log) -> tuple[Rows, int]:
     """The steps after which an input changes, and the greatest common divisor of their distances within a run."""
-    count = log.successors.shape[1]
-    changes = np.flatnonzero((np.abs(log.next_inputs - log.points[:, count:]) > 0).any(axis=1))
-    files, lines = np.diff(log.origins, axis=0).T
-    joined = (files == 0) & (lines <= np.median(lines)) if len(lines) else files == 0
-    joined &= (np.hstack([log.successors, log.next_inputs])[:-1] == log.points[1:]).all(axis=1)
-    runs = np.concatenate([[0], np.cumsum(~joined)])
+    inputs = log.points[:, log.successors.shape[1] :][:, : log.next_inputs.shape[1]]
+    changes, runs = np.flatnonzero((np.abs(log.next_inputs - inputs) > 0).any(axis=1)), np.cumsum(~log.follows)
     return changes, int(np.gcd.reduce(np.diff(changes)[np.diff(runs[changes]) == 0], initial=0))
-
-
-def _sampled(region: Region, logged: Array) -> Array:
-    """Corners and inner points of `region`. The logged range stands in for a limit that it lacks."""
-    low, high = Polyhedron(region).box
-    low = np.where(np.isfinite(low), low, np.minimum(logged.min(axis=0), high))
-    high = np.where(np.isfinite(high), high, np.maximum(logged.max(axis=0), low))
-    box = Region(tuple((exact(a), exact(b)) for a, b in zip(low, high, strict=True)))
-    body = Polyhedron(intersection(region, box))
-    if (inner := body.inner_point()) is None:
-        return logged[:0]
-    middle = np.array(inner, dtype=np.float64)
-    shares = np.random.default_rng(0).uniform(size=(_SAMPLED_POINTS, len(low)))
-    shares[::2] = shares[::2].round()
-    rays = low + shares * (high - low) - middle
-    slacks = np.maximum(body.limits - body.normals @ middle, 1e-100)
-    return np.asarray(middle + rays / (rays @ body.normals.T / slacks).max(axis=1, initial=1)[:, None])

@@ -43,6 +43,7 @@ class Regression:
         self.problem, self.log = problem, log
         self.states = list(range(len(problem.states)) if states is None else states)
         self.names, self.row = [problem.states[state] for state in self.states], problem.rows[self.states[0]]
+        assert all(problem.rows[state] is self.row for state in self.states), "see `regressions`"
         self.noise = np.array([problem.noise[state] for state in self.states], dtype=np.float64)
         kept = [index for index in range(len(self.row.regressors)) if index not in without]
         self.features = evaluate_trees([self.row.regressors[index] for index in kept], log.points)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddcbc_verify.core.numbers import brief, format_number, rounded
-from ddcbc_verify.identification.consistency import CAUSES, files_of, outside_bounds
+from ddcbc_verify.identification.consistency import SEE_INSPECT, files_of, likely_causes
 from ddcbc_verify.identification.explanation import running_mean
 from ddcbc_verify.identification.regression import Regression
 from ddcbc_verify.numerics.evaluate import Array
@@ -110,6 +110,6 @@ def rms_contradiction(regression: Regression, state: int, roomiest: Array) -> st
         whole = running = brief(max(100 * spare, float(whole), float(running)), 3)
     offer = f"log: {brief(max(float(whole), rms.log))}, running: {brief(max(float(running), rms.running))}"
     return (
-        f"{files_of(log)}: {fault}. {outside_bounds(regression, state)}{CAUSES} The least bounds are not safe ones, as "
-        f"the true plant fits worse than the best: try {offer}; see 'ddcbc-verify inspect'"
+        f"{files_of(log)}: {fault}. {likely_causes(regression, state)} The least bounds are not safe ones, as "
+        f"the true plant fits worse than the best: try {offer}{SEE_INSPECT}"
     )

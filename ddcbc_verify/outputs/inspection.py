@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from ddcbc_verify.core.inspection import Inspection, Reach, Sampling, StateFit
+from ddcbc_verify.core.inspection import Inspection, Reach, Residuals, Sampling, StateFit
 from ddcbc_verify.core.numbers import brief, format_number, rounded
 from ddcbc_verify.core.phrases import counted
 from ddcbc_verify.outputs.wording import visible
@@ -13,6 +13,7 @@ _WIDTH = 100
 _INDENT = 10
 _MAX_ROWS = 10
 _MAX_LISTED = 5
+_SPIKY = 4
 
 Row = Sequence[str]
 
@@ -22,9 +23,11 @@ def render(inspection: Inspection) -> str:
     topics = {
         "Log": _log(inspection),
         "Terms": _terms(inspection),
-        "Noise": _noise(inspection),
+        "Noise": _rms(inspection) if _has_rms(inspection) else _noise(inspection),
+        "Residuals": _residuals(inspection),
         "Outliers": _outliers(inspection),
-        "Ranges": _ranges(inspection.ranges),
+        "Ranges": _ranges(inspection.ranges, "set", 3),
+        "Certified": _ranges(inspection.certified, "certified", 0),
         "Every": _every(inspection),
         "Notices": _prose(*inspection.notices),
     }
@@ -37,7 +40,7 @@ def render(inspection: Inspection) -> str:
 
 
 def _log(inspection: Inspection) -> list[str]:
-    size = f"{counted(inspection.steps, 'step')} for {inspection.terms} terms"
+    size = f"{counted(inspection.steps, 'step')} for {counted(inspection.terms, 'term')}"
     if inspection.files[1:]:
         size += f", from {len(inspection.files)} files"
     if inspection.condition_number is not None:
@@ -68,7 +71,7 @@ def _terms(inspection: Inspection) -> list[str]:
 
 def _noise(inspection: Inspection) -> list[str]:
     states = inspection.states
-    if states[0].least_noise is None:
+    if all(state.least_noise is None for state in states):
         return []
     shown = states if len(states) <= _MAX_ROWS else sorted(states, key=_urgency, reverse=True)[:_MAX_ROWS]
     headings = ("state", "bound", "least that fits", "without outliers", "model error over the sets")
@@ -81,6 +84,62 @@ def _noise(inspection: Inspection) -> list[str]:
         notes.append("A term may be missing, the noise larger, or the rows not consecutive steps.")
     notes.append("The least bound that fits is not a safe one: a later step may be worse than any logged.")
     return _table([headings, *map(_fit, shown)]) + _prose(*notes)
+
+
+def _has_rms(inspection: Inspection) -> bool:
+    return any(state.rms_bound is not None for state in inspection.residuals)
+
+
+def _rms(inspection: Inspection) -> list[str]:
+    pairs = list(zip(inspection.states, inspection.residuals, strict=True))
+    if len(pairs) > _MAX_ROWS:
+        pairs.sort(key=lambda pair: (pair[0].contradicted, pair[1].rms / (pair[1].rms_bound or 1)), reverse=True)
+    rows = [("state", "rms", "its bound", "running rms", "its bound", "model error over the sets")]
+    for state, left in pairs[:_MAX_ROWS]:
+        name = state.name + " (contradicted)" * state.contradicted
+        whole, running = (_number(bound or 0, 6) for bound in (left.rms_bound, left.running_bound))
+        error = "" if state.model_error is None else f"±{_number(state.model_error, 2)}"
+        rows.append((name, _least(left.rms), whole, _least(left.running_rms), running, error))
+    caution = (
+        "These are of the best fit, so bounds need a margin: the true plant fits worse, and later noise may be larger."
+    )
+    return _table(rows) + _prose(*_more(len(pairs) - _MAX_ROWS, "state"), caution)
+
+
+def _residuals(inspection: Inspection) -> list[str]:
+    states = [state for state in inspection.residuals if state.rms]
+    if not states:
+        return ["None is larger than floating point leaves."] if inspection.residuals else []
+    shown = states if len(states) <= _MAX_ROWS else sorted(states, key=lambda state: state.ljung_box or 0)[:_MAX_LISTED]
+    rows = [("state", "rms", "peak / rms", "held-back rms", "held-back fit", "white"), *map(_residual, shown)]
+    notes = _more(len(states) - len(shown), "state")
+    links = [
+        (state.name, link) for state in states for link in (state.autocorrelation, state.input_correlation) if link
+    ]
+    links = [(name, link) for name, link in links if link.significant]
+    for name, link in sorted(links, key=lambda pair: -abs(pair[1].value))[:2]:
+        source = "its own value" if link.name == name else link.name
+        earlier = f"{counted(link.lag, 'step')} earlier"
+        notes.append(f"The residual of {name} follows {source} {earlier} (correlation {_number(link.value, 2)}).")
+    if links or any(state.white is False for state in states):
+        notes.append(
+            "A proof does not need white noise, but a term or past value that explains it would lower the bound."
+        )
+    if inspection.steps >= 10 * inspection.terms and any((one.held_back_rms or 0) > 2 * one.rms for one in states):
+        notes.append(
+            "The last steps are predicted much worse than they are fitted: the plant may drift or lack a term."
+        )
+    if not _has_rms(inspection) and any(state.peak > _SPIKY * state.rms for state in states):
+        notes.append("The peaks are rare, so 'rms' in place of 'noise' may leave more room in discrete time.")
+    return _table(rows) + _prose(*notes)
+
+
+def _residual(state: Residuals) -> Row:
+    held_back = "" if state.held_back_rms is None else _number(state.held_back_rms)
+    fit = "" if state.held_back_fit is None else f"{_number(100 * state.held_back_fit)} %"
+    chance = "p < 0.001" if (state.ljung_box or 0) < 0.001 else f"p = {_number(state.ljung_box or 0, 2)}"
+    white = "" if state.white is None else f"{'yes' if state.white else 'no'} ({chance})"
+    return state.name, _number(state.rms), _number(state.peak / state.rms, 2), held_back, fit, white
 
 
 def _urgency(state: StateFit) -> tuple[bool, float]:
@@ -107,12 +166,15 @@ def _outliers(inspection: Inspection) -> list[str]:
     return lines + _prose(*_more(len(outliers) - _MAX_LISTED, "outlier"), advice)
 
 
-def _ranges(ranges: Sequence[Reach]) -> list[str]:
+def _ranges(ranges: Sequence[Reach], heading: str, more_digits: int) -> list[str]:
+    if not ranges:
+        return []
     shown = ranges if len(ranges) <= _MAX_ROWS else sorted(ranges, key=_overreach, reverse=True)[:_MAX_ROWS]
     notes = _more(len(ranges) - len(shown), "variable")
     if any(_overreach(reach) > 0.25 or None in reach.allowed for reach in ranges):
-        notes.append("Beyond the logged range, a certificate rests on the dictionary alone.")
-    return _table([("variable", "logged", "set", "beyond the log"), *map(_reach, shown)]) + _prose(*notes)
+        notes.append("Beyond the logged range, a certificate rests on the dictionary or equations alone.")
+    rows = [_reach(reach, more_digits) for reach in shown]
+    return _table([("variable", "logged", heading, "beyond the log"), *rows]) + _prose(*notes)
 
 
 def _overreach(reach: Reach) -> float:
@@ -120,12 +182,12 @@ def _overreach(reach: Reach) -> float:
     return reach.beyond / width if width else math.inf if reach.beyond else 0
 
 
-def _reach(reach: Reach) -> Row:
+def _reach(reach: Reach, more: int) -> Row:
     low, high = reach.logged
     size = max(abs(low), abs(high))
     digits = 3 + (round(math.log10(size / (high - low))) if high > low else 0)  # a far origin needs more
     ends = zip(reach.allowed, ("-inf", "inf"), strict=True)
-    allowed = " to ".join(word if end is None else _number(end, digits + 3) for end, word in ends)
+    allowed = " to ".join(word if end is None else _number(end, digits + more) for end, word in ends)
     return reach.name, f"{_number(low, digits)} to {_number(high, digits)}", allowed, _beyond(reach)
 
 
