@@ -55,3 +55,12 @@ def ring_case(count, steps=200):
         equations[f"w{i}"] = f"w{i} + g{i}*sin(a{i}) + d{i}*w{i} + k{i}*(a{(i + 1) % count} - a{i}) + b{i}*u{i}"
     inputs, parameters = ([f"{letter}{i}" for letter in letters for i in range(count)] for letters in ("u", "gdkb"))
     return case_of(rows, states=list(equations), inputs=inputs, parameters=parameters, equations=equations, noise=1e-3)
+
+
+def outputs_only(steps=400, noise=0.001, poles=(1.6, -0.9), delay=0, seed=0):
+    """Rows of y and u from y⁺ = poles·(y, y(-1)) + 0.1·u(-delay)."""
+    random = np.random.default_rng(seed)
+    u, y = random.uniform(-1, 1, steps + 1), [0.0, 0.0]
+    for step in range(1, steps):
+        y.append(poles[0] * y[-1] + poles[1] * y[-2] + 0.1 * u[step - delay] + random.uniform(-noise, noise))
+    return np.column_stack([y, u])[5:]

@@ -52,7 +52,7 @@ def inspect(case_path: str | PathLike[str], *, result: Result | None = None) -> 
         samplings=samplings,
         better_every=better_every(samplings),
         notices=(*case.notices, *found.notices, *(clash_notices(problem) if problem.is_plain else ())),
-        residuals=residual_figures(problem, log) if len(log) > terms else (),
+        residuals=residual_figures(problem, log) if len(log) > terms or problem.rms else (),
         certified=certified,
     )
 

@@ -110,7 +110,7 @@ class Inspection:
     better_every: int | None
     notices: Names
     residuals: tuple[Residuals, ...] = ()
-    """Empty for a log with no step to spare."""
+    """Empty for a log with no step to spare, unless the case has `rms`."""
     certified: tuple[Reach, ...] = ()
     """As `ranges`, for the set that a given certificate keeps the plant in."""
 

@@ -30,7 +30,9 @@ def reaches(problem: Problem, log: Log, box: Mapping[str, tuple[End, End]]) -> t
     logged = np.column_stack([log.points.min(axis=0), log.points.max(axis=0)]).tolist()
     for index in (*range(present), *range(present + len(problem.past), problem.size)):
         name, (least, most) = problem.names[index], logged[index]
-        low, high = (None if end is None or abs(end) > 1e300 else float(end) for end in box.get(name, (None, None)))
+        low, high = (
+            None if end is None or not -1e300 < end < 1e300 else float(end) for end in box.get(name, (None, None))
+        )
         beyond = max(0.0, 0.0 if low is None else least - low, 0.0 if high is None else high - most)
         found.append(Reach(name, (least, most), (low, high), beyond))
     return tuple(found)

@@ -62,7 +62,7 @@ def _rounded_dependence(regression: Regression) -> list[list[int]]:
     for at in close:
         weights = np.append(np.linalg.solve(triangle[:at, :at], triangle[:at, at]), -1)
         rounding = np.sqrt(np.mean((errors[:, : at + 1] @ weights) ** 2))
-        if abs(triangle[at, at]) <= 2 * rounding * np.sqrt(max(len(points) - at, 0)):
+        if abs(triangle[at, at]) <= 2 * rounding * np.sqrt(max(len(points) - int(at), 0)):
             return [_members(regression, order[at], order[:at])]
     return []
 

@@ -108,7 +108,7 @@ class Estimate:
         for tables in tabulate(self.problem, self.log):
             if tables.size:
                 spreads = np.array([np.nan_to_num(self.regressors(state, points)) for state in tables.states])
-                spreads = np.linalg.qr(np.pad(spreads, ((0, 0), (0, tables.size), (0, 0))), mode="r")
+                spreads = np.linalg.qr(np.pad(spreads, ((0, 0), (0, tables.size), (0, 0)))).R
                 for state, (excerpt, fit) in zip(tables.states, Boxes(tables).fitted(spreads)[1], strict=True):
                     found[state] = excerpt, replace(fit, plant=self.fits[state].plant)
         assert self.problem.data

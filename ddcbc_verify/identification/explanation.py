@@ -79,7 +79,7 @@ def _shares(tables: Tables, misses: Array) -> Array:
     """The share of its bound that each step takes. Under rms, of the running bound, and at the end that of the log."""
     problem = tables.problem
     if not problem.rms:
-        return misses / np.array([[_double(rational(problem.noise[state]))] for state in tables.states])
+        return np.asarray(misses / [[_double(rational(problem.noise[state]))] for state in tables.states])
     bounds = [problem.rms[state] for state in tables.states]
     table = [[[_double(rational(value))] for value in (rms.log, rms.running, rms.memory)] for rms in bounds]
     whole, running, memory = np.array(table).swapaxes(0, 1)

@@ -53,7 +53,7 @@ def _chosen(table: Array, count: int, most: int, floor: float) -> tuple[list[int
     """
     steps, terms = len(table), table.shape[1] - 1 - count * most
     units = np.abs(table).max(axis=0)
-    triangle = np.linalg.qr(table / np.where(units > 0, units, 1), mode="r")
+    triangle = np.asarray(np.linalg.qr(table / np.where(units > 0, units, 1), mode="r"))
 
     def rms(depths: list[int]) -> float:
         columns = [*range(terms), *(terms + i * most + k for i, depth in enumerate(depths) for k in range(depth))]

@@ -37,10 +37,10 @@ def roomiest_fit(regression: Regression, state: int, *, running: bool = True) ->
     Each bound is a convex quadratic. Of the running ones, only those that have been the worst are kept in play.
     """
     rms, (low, high) = regression.problem.rms[regression.states[state]], regression.bounds
-    start = np.clip(regression.least_squares[state], low, high)
+    start = _bounded_least_squares(regression, state)
     misses, follows = regression.misses(state, start), regression.log.follows
     unit = np.sqrt(np.mean(misses**2))
-    if not (len(start) and unit):
+    if not (len(start) and unit and running and rms.running):
         return start
     # With θ = start + lift·φ, the residuals are unit·table·(1, φ).
     stretch = np.sqrt(len(misses))
@@ -48,7 +48,7 @@ def roomiest_fit(regression: Regression, state: int, *, running: bool = True) ->
         np.column_stack([misses / unit, -stretch * regression.whitened]),
         unit * stretch * regression.whitening,
     )
-    ratio, memory = float(rms.log / rms.running) ** 2 if running and rms.running else 0, float(rms.memory)
+    ratio, memory = float(rms.log / rms.running) ** 2, float(rms.memory)
     forms, phi = [table.T @ table / len(table)], np.zeros(len(start))
     for _ in range(_MAX_ROUNDS):
         phi, level = _least_maximum(np.array(forms), lift, low - start, high - start, phi)
@@ -60,6 +60,23 @@ def roomiest_fit(regression: Regression, state: int, *, running: bool = True) ->
         weights = ratio / memory * (1 - 1 / memory) ** np.arange(end - first, -1, -1)
         forms.append(table[first : end + 1].T * weights @ table[first : end + 1])
     return np.asarray(np.clip(start + lift @ phi, low, high))
+
+
+def _bounded_least_squares(regression: Regression, state: int) -> Array:
+    (low, high), units = regression.bounds, regression.units
+    plant, free = np.asarray(np.clip(regression.least_squares[state], low, high)), low < high
+    if not (np.isfinite(regression.bounds).any() and free.any()):
+        return plant
+    from scipy.optimize import lsq_linear  # slow to load, and seldom needed
+
+    orthonormal, triangle = np.linalg.qr((regression.features / units)[:, free])
+    for _ in range(3):  # each round works in units of what the last one left
+        misses = orthonormal.T @ regression.misses(state, plant)
+        unit = np.linalg.norm(misses) or 1.0
+        ends = ((low - plant) * units / unit)[free], ((high - plant) * units / unit)[free]
+        plant[free] += unit * lsq_linear(triangle, misses / unit, ends, method="bvls", tol=1e-16).x / units[free]
+        plant = np.clip(plant, low, high)
+    return plant
 
 
 def _least_maximum(forms: Array, lift: Array, low: Array, high: Array, phi: Array) -> tuple[Array, float]:
@@ -107,7 +124,7 @@ def rms_contradiction(regression: Regression, state: int, roomiest: Array) -> st
         )
     else:
         fault = f"the rms bounds of {name} leave no room for the log's rounding, which is about {brief(spare, 1)}"
-        whole = running = brief(max(100 * spare, float(whole), float(running)), 3)
+        whole = running = brief(max(100 * float(spare), float(whole), float(running)), 3)
     offer = f"log: {brief(max(float(whole), rms.log))}, running: {brief(max(float(running), rms.running))}"
     return (
         f"{files_of(log)}: {fault}. {likely_causes(regression, state)} The least bounds are not safe ones, as "

@@ -28,9 +28,9 @@ class Ellipsoids:
     def __init__(self, tables: Tables) -> None:
         self.tables, size = tables, tables.size
         # The added rows are of the size of floating point's errors, and keep each triangle square and invertible.
-        self.floors = EPSILON * np.sqrt(len(tables.log)) * np.abs(tables.values).max(axis=1) + 1e-150
+        self.floors = np.sqrt(len(tables.log)) * (EPSILON * np.abs(tables.values) + tables.errors).max(axis=1) + 1e-150
         values = np.concatenate([tables.values, self.floors[:, None] * np.eye(size + 1)], axis=1)
-        self.triangles = np.linalg.qr(values, mode="r")
+        self.triangles = np.asarray(np.linalg.qr(values, mode="r"))
         self.least_squares = np.linalg.solve(self.triangles[:, :size, :size], self.triangles[:, :size, size:])[..., 0]
 
     def fitted(self) -> list[tuple[Excerpt, Fit]]:

@@ -33,12 +33,12 @@ _BLOCK = 2**16
 def lower_sums(tables: Tables, caution: int = 1) -> Iterator[fmpq_mat | None]:
     """For each state, unless a term is undefined. A `caution` of 3 gives less than 1 does on any machine."""
     count, steps, size = tables.values.shape
-    finite = np.isfinite(tables.values + tables.errors).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(np.abs(tables.values) + tables.errors).all(axis=(1, 2)))
     values, errors = (np.where(finite[:, None, None], table, 0) for table in (tables.values, tables.errors))
     shifts = _LIMB * _LIMBS - np.frexp((np.abs(values) + errors).max(axis=1))[1]
     totals = np.zeros((count, size, size), dtype=object)
     for first in range(0, steps, _BLOCK):
-        rest, limbs = np.rint(np.ldexp(values[:, first : first + _BLOCK], shifts[:, None])), []
+        rest, limbs = np.rint(np.ldexp(values[:, first : first + _BLOCK], shifts[:, None])), list[Array]()
         for k in reversed(range(_LIMBS)):
             limbs.insert(0, np.rint(np.ldexp(rest, -_LIMB * k)))
             rest = rest - np.ldexp(limbs[0], _LIMB * k)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddcbc_verify.checker.evaluation import enclose
 from ddcbc_verify.checker.intervals import Interval, Undefined, point
@@ -93,7 +94,7 @@ def exact_line(problem: Problem, log: Log, state: int, step: int) -> list[Interv
 
 def _mend(problem: Problem, log: Log, state: int, values: Array, errors: Array) -> None:
     """Where floating point has no bound on its error, as at the end of a root's domain, intervals may have one."""
-    for step in np.flatnonzero(~np.isfinite(errors).all(axis=0)):
+    for step in np.flatnonzero(~np.isfinite(errors).all(axis=0)).tolist():
         try:
             line = exact_line(problem, log, state, step)
             values[:, step] = [float(entry.middle) for entry in line]
@@ -113,12 +114,12 @@ def parameter_bounds(row: Row) -> tuple[Array, Array]:
     )
 
 
-def times(matrices: Array, vectors: Array) -> Array:
+def times(matrices: NDArray[np.floating], vectors: Array) -> Array:
     """Each matrix of a stack times its vector."""
     return np.asarray((matrices @ vectors[..., None])[..., 0])
 
 
-def snapped(values: Array, tolerances: Array) -> Array:
+def snapped(values: NDArray[np.floating], tolerances: Array) -> Array:
     """Floats that read as short decimals, within `tolerances` of `values`."""
     with np.errstate(all="ignore"):
         powers = np.floor(np.log10(tolerances))

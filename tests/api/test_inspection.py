@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from case_files import CASE, CASES, as_text, refused
-from made_logs import run, saved, wide_run
+from made_logs import outputs_only, run, saved, wide_run
+from piecewise import SAMPLES, sample_result
 
 from ddcbc_verify.api.inspection import inspect
 from ddcbc_verify.case import load_case
-from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.core.errors import InvalidInput, Untrusted
 from ddcbc_verify.identification.consistency import identify
 from ddcbc_verify.outputs.inspection import render
 
@@ -241,3 +242,51 @@ def test_the_measured_motor_is_told_to_take_its_hold_as_a_step(shared, tmp_path)
     inspection = inspect(tmp_path / "motor.yaml")
     assert inspection.better_every == 8
     assert inspection.samplings[-1].least_noise == pytest.approx((16.7,), abs=0.05)
+
+
+EQUATIONS = {"equations": {"v": "b*x + c*v + d*u"}, "parameters": ["b", "c", "d"]}
+
+
+def test_rms_is_shown_beside_its_bounds_and_a_contradicted_state_is_named(inspected):
+    rows, rms = run(400, noise=0.01), {"log": 0.007, "running": 0.01, "memory": 5}
+    inspection = inspected(rows, rms=rms)
+    left = inspection.residuals[0]
+    assert (inspection.usable, left.rms_bound, left.running_bound, left.white) == (True, 0.007, 0.01, True)
+    assert 0.005 < left.rms < left.running_rms < left.peak
+    assert "rms its bound running rms its bound" in words(inspection)
+    inspection = inspected(rows, rms=rms | {"log": {"x": 0.007, "v": 0.005}})
+    assert [state.contradicted for state in inspection.states] == [False, True]
+    assert "v needs at least" in inspection.fault
+
+
+def test_equations_are_judged_row_by_row(inspected):
+    inspection = inspected(run(400, noise=0.01), noise=0.012, **EQUATIONS)
+    assert inspection.usable
+    assert all(0.0095 < state.least_noise <= 0.01 and 0 < state.model_error < 0.05 for state in inspection.states)
+    inspection = inspected(run(noise=0.01, feedback=lambda state: -0.37 * state[0]), noise=0.012, **EQUATIONS)
+    assert (inspection.usable, inspection.inseparable) == (False, (("x", "u"), ("b", "d")))
+
+
+def test_an_equation_without_parameters_is_inspected(inspected):
+    known = {"x": "0.9*x + 0.2*v", "v": "0.8*v + 0.5*u"}
+    inspection = inspected(run(noise=0.01), dictionary=[], equations=known, noise=0.012)
+    assert [state.contradicted for state in inspection.states] == [False, True]
+
+
+def test_a_missing_past_value_is_named_even_where_the_bound_covers_it(inspected):
+    keys = {"states": ["y"], "sets": {}, "noise": 1}
+    assert "with 'past: {y: 1}'" in words(inspected(outputs_only(), **keys))
+    assert "past" not in words(inspected(outputs_only(), past={"y": 1}, **keys))
+
+
+def test_a_certified_set_is_measured_against_the_log(tmp_path):
+    path = tmp_path / "room.yaml"
+    path.write_text(json.dumps(SAMPLES["disturbed"][0]))
+    inspection = inspect(path, result=sample_result("disturbed"))
+    (low, high), limits = inspection.certified[0].allowed, inspection.ranges[0].allowed
+    assert limits[0] < low < high < limits[1]
+    assert "Certified variable logged certified" in words(inspection)
+    with pytest.raises(Untrusted, match="not for this case"):
+        inspect(path, result=sample_result("rms"))
+    with refused("no certified set"):
+        inspect(path, result=replace(sample_result("disturbed"), verdict="undecided"))

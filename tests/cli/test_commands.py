@@ -118,6 +118,11 @@ def test_collect_and_init_replace_a_file_only_when_forced(case):
     assert 'file: "rig.csv"' in Path("rig.yaml").read_text()
 
 
+def test_inspect_audits_a_certificate_before_it_measures_its_set(case, certificate):
+    assert cli("inspect", case, "--certificate", certificate, "--json").json["certified"][0]["allowed"][0] < 0
+    assert cli("inspect", write_case(case, CASE.replace("0.01", "0.02")), "--certificate", certificate).code == 4
+
+
 def test_inspect_fails_for_a_log_that_contradicts_the_case(case):
     assert cli("inspect", case).code == 0
     answer = cli("inspect", write_case(case, CASE.replace("0.01", "0.0001")), "--json")

@@ -15,6 +15,7 @@ from ddcbc_verify.case import build_case, load_case
 from ddcbc_verify.checker.budget import Budget
 from ddcbc_verify.checker.fits import prove_fits
 from ddcbc_verify.core.derivations import PiecewiseWitness
+from ddcbc_verify.core.numbers import format_number, parse_number
 from ddcbc_verify.identification.estimate import estimate
 from ddcbc_verify.identification.explanation import first_misfit
 from ddcbc_verify.numerics.evaluate import evaluate_trees
@@ -35,6 +36,9 @@ def checked(case, found=None):
     witness = PiecewiseWitness(fits=found.fits, model=found.model)
     prove_fits(SimpleNamespace(problem=found.problem, witness=witness), Budget.for_pieces(case.problem.size))
     require_same_problem(found.problem, case)
+    for excerpt, fit in zip(found.problem.data.excerpts, found.fits, strict=True):
+        numbers = [number for line in (*excerpt.sums, *fit.basis, fit.nominal, fit.plant) for number in line]
+        assert [parse_number(format_number(number)) for number in numbers] == numbers
     assert first_misfit(case.problem, case.log, [fit.plant for fit in found.fits]) is None
     return found
 
@@ -160,6 +164,16 @@ def test_no_noise_admits_only_an_exact_log(bound):
     assert checked(case_of(np.array(rows), **bound)).fits[0].plant == (0.5, 0.25, 0)
     with refused("no room"):
         estimate(case_of(run(), **bound))
+
+
+@BOUNDS
+def test_a_row_may_hold_exactly_and_a_bounded_term_may_never_act(bound):
+    rows = run(noise=0.01)
+    rows[1:, 0] = rows[:-1, 1]
+    rows[:, 2] = 0
+    keys = {"equations": {"x": "v", "v": "c*v + d*u"}, "parameters": {"c": [-9, 9], "d": [1, 2]}}
+    wide = {"noise": 2} if bound is PEAK else {"rms": {"log": 1, "running": 2, "memory": 2}}
+    assert 0.5 <= checked(case_of(rows, **keys, **wide)).error([0, 0, 1])[1] < 0.9
 
 
 @BOUNDS
