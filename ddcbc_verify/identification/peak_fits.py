@@ -15,7 +15,7 @@ from ddcbc_verify.identification.tables import Tables, snapped, times
 from ddcbc_verify.numerics.evaluate import Array
 
 _MAX_WORK = 3e7
-"""Tight bounds cost about size⁴ for each state. Past this, as many samples as parameters must do."""
+"""Tight bounds cost about size⁴ for each state that shares a row. Past this, as many samples as parameters must do."""
 _MAX_SHAPED = 400
 """With more parameters than this in all, the box is not turned to the shape of the admitted set."""
 _SHARE = 1e-4
@@ -56,8 +56,8 @@ class Boxes:
 
         The boxes suit regressors whose second moments are spreadsᵀ·spreads, by default those of the log.
         """
-        size = self.tables.size
-        if len(self.tables.problem.states) * size**4 > _MAX_WORK and size > 8:
+        size, rows_of = self.tables.size, self.tables.problem.rows
+        if sum(row is rows_of[self.tables.states[0]] for row in rows_of) * size**4 > _MAX_WORK:
             directions, inner = self.matrices[self.each, self.pivots], self.start
             rows = np.tile(self.pivots, 2)[..., None]
         else:

@@ -98,7 +98,7 @@ def _rms(inspection: Inspection) -> list[str]:
     for state, left in pairs[:_MAX_ROWS]:
         name = state.name + " (contradicted)" * state.contradicted
         whole, running = (_number(bound or 0, 6) for bound in (left.rms_bound, left.running_bound))
-        error = "" if state.model_error is None else f"±{_number(state.model_error, 2)}"
+        error = f"±{_number(state.model_error, 2)}" if state.model_error else ""
         rows.append((name, _least(left.rms), whole, _least(left.running_rms), running, error))
     caution = (
         "These are of the best fit, so bounds need a margin: the true plant fits worse, and later noise may be larger."
@@ -147,8 +147,8 @@ def _urgency(state: StateFit) -> tuple[bool, float]:
 
 
 def _fit(state: StateFit) -> Row:
-    error = "" if state.model_error is None else f"±{_number(state.model_error, 2)}"
-    if state.model_error is not None and state.noise:
+    error = f"±{_number(state.model_error, 2)}" if state.model_error else ""
+    if state.model_error and state.noise:
         error += f" ({_number(state.model_error / state.noise, 2)} × the bound)"
     bound = _number(state.noise, 6) + (" (too small)" if state.contradicted else "")
     return state.name, bound, _least(state.least_noise), _least(state.least_without_outliers), error
