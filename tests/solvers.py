@@ -1,5 +1,6 @@
 """Z3 and dReal on their own, with the interval checker out of the loop."""
 
+import re
 from functools import cache
 
 import pytest
@@ -35,3 +36,23 @@ def why_no_dreal():
 def require_dreal():
     if reason := why_no_dreal():
         pytest.skip(reason)
+
+
+def by_cvc5(path):
+    cvc5 = pytest.importorskip("cvc5")
+    solver = cvc5.Solver(cvc5.TermManager())
+    solver.setOption("strict-parsing", "true")
+    solver.setOption("tlimit-per", "60000")
+    parser = cvc5.InputParser(solver)
+    text = re.sub(r"\(set-info :status \w+\)", "", path.read_text())  # cvc5 would abort on another answer
+    parser.setStringInput(cvc5.InputLanguage.SMT_LIB_2_6, text, path.name)
+    output = ""
+    while not (command := parser.nextCommand()).isNull():
+        output += command.invoke(solver, parser.getSymbolManager())
+    return output.strip()
+
+
+def surprises(folder):
+    paths = sorted(folder.glob("*.smt2"))
+    assert paths
+    return [path.name for path in paths if f"(set-info :status {by_cvc5(path)})" not in path.read_text()]

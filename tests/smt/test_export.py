@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from proofs import PROOFS, changed, data_and_model, expressions, model_only, nonlinear, with_claim
-from solvers import require_dreal
+from solvers import require_dreal, surprises
 from terminal_user import cli
 
 from ddcbc_verify.core.errors import InvalidInput, Undecided
@@ -14,26 +14,6 @@ from ddcbc_verify.smt import export as exporting
 from ddcbc_verify.smt.export import export
 
 ROOT = Path(__file__).resolve().parents[2]
-
-
-def by_cvc5(path):
-    cvc5 = pytest.importorskip("cvc5")
-    solver = cvc5.Solver(cvc5.TermManager())
-    solver.setOption("strict-parsing", "true")
-    solver.setOption("tlimit-per", "60000")
-    parser = cvc5.InputParser(solver)
-    text = re.sub(r"\(set-info :status \w+\)", "", path.read_text())  # cvc5 would abort on another answer
-    parser.setStringInput(cvc5.InputLanguage.SMT_LIB_2_6, text, path.name)
-    output = ""
-    while not (command := parser.nextCommand()).isNull():
-        output += command.invoke(solver, parser.getSymbolManager())
-    return output.strip()
-
-
-def surprises(folder):
-    paths = sorted(folder.glob("*.smt2"))
-    assert paths
-    return [path.name for path in paths if f"(set-info :status {by_cvc5(path)})" not in path.read_text()]
 
 
 @pytest.mark.parametrize("name", ["oscillator", "five_oscillators"])
