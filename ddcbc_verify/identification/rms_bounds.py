@@ -1,5 +1,7 @@
 """The plant that has most room within `rms`, and the bounds to offer where none has any."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from ddcbc_verify.core.numbers import brief, format_number, rounded
@@ -111,7 +113,7 @@ def rms_contradiction(regression: Regression, state: int, roomiest: Array) -> st
     least, step = np.sqrt(np.mean(misses**2)), int(np.abs(misses).argmax())
     whole, running = offered_bounds(regression, misses, float(rms.memory))
     means = np.sqrt(running_mean(misses**2, log.follows, float(rms.memory)))
-    spare = regression.roundoff(roomiest[None])[state]
+    spare = float(regression.roundoff(roomiest[None])[state])
     if least > rms.log + spare:
         fault = (
             f"no plant explains the log within 'rms.log': {name} needs at least {format_number(rounded(least, 4, +1))} "
@@ -124,8 +126,8 @@ def rms_contradiction(regression: Regression, state: int, roomiest: Array) -> st
         )
     else:
         fault = f"the rms bounds of {name} leave no room for the log's rounding, which is about {brief(spare, 1)}"
-        whole = running = brief(max(100 * float(spare), float(whole), float(running)), 3)
-    offer = f"log: {brief(max(float(whole), rms.log))}, running: {brief(max(float(running), rms.running))}"
+        whole = running = brief(max(100 * spare, float(whole), float(running)), 3)
+    offer = f"log: {brief(max(Fraction(whole), rms.log))}, running: {brief(max(Fraction(running), rms.running))}"
     return (
         f"{files_of(log)}: {fault}. {likely_causes(regression, state)} The least bounds are not safe ones, as "
         f"the true plant fits worse than the best: try {offer}{SEE_INSPECT}"
