@@ -88,7 +88,6 @@ class LinearSystem:
         for option, value in (
             ("output_flag", False),
             ("presolve", "off"),
-            ("threads", 1),
             ("small_matrix_value", 1e-12),
         ):
             solver.setOptionValue(option, value)

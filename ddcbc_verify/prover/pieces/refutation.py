@@ -4,7 +4,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from ddcbc_verify.checker.rejection import fraction
 from ddcbc_verify.core.derivations import Product, Rule
+from ddcbc_verify.core.numbers import rounded
+from ddcbc_verify.core.pieces import LEVEL
 from ddcbc_verify.prover.pieces.ellipsoids import refute_by_ellipsoid
 from ddcbc_verify.prover.pieces.linear import LinearSystem
 from ddcbc_verify.prover.pieces.quadratic import QuadraticSystem, corner_variables
@@ -17,6 +20,8 @@ _FAINT = 1e-6
 
 
 def refute(system: System) -> Answer:
+    if rules := _by_empty_range(system):
+        return Answer(rules)
     corners, answer = corner_variables(system), Answer()
     degrees = {
         name: max((sum(v not in corners for v in monomial) for monomial in fact.form), default=0)
@@ -38,6 +43,15 @@ def refute(system: System) -> Answer:
     if faint and not found.rules and not found.is_clear:
         found = QuadraticSystem(system, set()).refute()
     return Answer(found.rules, found.points + answer.points)
+
+
+def _by_empty_range(system: System) -> list[Rule] | None:
+    for name in dict.fromkeys((LEVEL, *system.variables)):
+        low, high = system.scope.ranges.get(name, (None, None))
+        if low is not None and high is not None and low > high:
+            ends = [Product(Fraction(1), (f"{side}[{name}]",)) for side in ("low", "high")]
+            return system.accepted(ends, rounded(fraction(low - high), 1, -1))
+    return None
 
 
 def _at_corners(system: System) -> list[Rule] | None:
