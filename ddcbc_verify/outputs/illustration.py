@@ -88,32 +88,39 @@ class Illustration:
         return self._ellipsoid(points[..., : self.problem.size])
 
     def _settling_steps(self, most: int) -> int:
-        """Until runs without noise have all but stopped moving."""
+        """Until runs without noise have all but stopped moving, if they slow down at all."""
         starts, steps = self.simulator.starts(4, np.random.default_rng(0)), min(USUAL_STEPS, most)
         while len(starts):
             states = self.simulator.run(starts, steps).points[..., self.simulator.states]
             moves = np.nan_to_num(np.abs(np.diff(states, axis=1))).max(axis=0)
             moving = np.flatnonzero((moves > 0.01 * moves.max(axis=0)).any(axis=1))
             needed = math.ceil(1.3 * moving.max(initial=0))
-            if needed <= steps or steps == most:
+            if needed <= steps:
                 return needed
+            if steps == most:
+                return USUAL_STEPS if (moves[-1] >= 0.9 * moves.max(axis=0))[moves.any(axis=0)].any() else most
             steps = min(4 * steps, most)
         return steps
 
     def _free_period(self) -> float:
         """Without inputs nothing is held, so a step is a share of the claim's time or of the plant's slowest motion."""
+        natural = self._slowest_time() / 10
         if time := (self.claim.reach if self.claim.horizon == INFINITE else self.claim.horizon):
-            return float(time) / USUAL_STEPS
+            return float(time) / min(max(math.ceil(float(time) / natural), USUAL_STEPS), MOST_STEPS // 2)
+        return float(f"{natural:.1g}")
+
+    def _slowest_time(self) -> float:
+        """Of the plant's linearisation at a start."""
         states, slope = len(self.problem.states), Functions(self._trees)
         starts = Simulator(self.problem, self.claim.controller, ()).starts(2, np.random.default_rng(0))
         if not len(starts) or states > _MOST_PROBED_STATES:
-            return 0.1
+            return 1
         point = np.nan_to_num(starts[-1])
         nudge = 1e-6 * (np.abs(point).max() or 1)
         jacobian = (slope(point + nudge * np.eye(states, len(point))) - slope(point)) / nudge
         speeds = np.abs(np.linalg.eigvals(np.nan_to_num(jacobian)))
         speeds = speeds[speeds > 1e-6 * speeds.max()]
-        return float(f"{0.1 / speeds.min():.1g}") if len(speeds) else 0.1
+        return float(1 / speeds.min()) if len(speeds) else 1
 
 
 def fitted_plant(result: Result) -> Matrix | None:

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ddcbc_verify.core.case import Log
+from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.phrases import counted, listed
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.identification import validation
@@ -144,7 +145,7 @@ def draw_coverage(survey: Survey) -> Picture | None:
             figure, "Reach beyond the log", "In each variable, the certified set stays within the logged range."
         )
     extent = (
-        f"{100 * beyond[worst]:.0f} % of its logged range"
+        f"{brief(100 * beyond[worst], 2)} % of its logged range"
         if np.isfinite(beyond[worst])
         else "any multiple of its logged range"
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import StrMethodFormatter
 
 from ddcbc_verify.core.claim import INFINITE
 from ddcbc_verify.core.phrases import counted, moment
@@ -17,6 +18,7 @@ from ddcbc_verify.outputs.report.survey import Survey
 
 _MOST_BARS = 250
 _MOST_NAMES = 30
+_LONG_RUN = 100
 
 
 def shown_variables(survey: Survey, most: int = MOST_PANELS) -> list[int]:
@@ -61,6 +63,11 @@ def frame_variable(axes: Axes, survey: Survey, index: int) -> None:
     for start, end in ((2 * low - high, survey.limits[0, index]), (survey.limits[1, index], 2 * high - low)):
         if start < high and end > low:
             axes.axhspan(start, end, **look)
+    if problem.domain is not None and index < len(problem.states):
+        least, largest = _span(survey, problem.domain, index)
+        for start, end in ((2 * low - high, least), (largest, 2 * high - low)):
+            if start < high and end > low:
+                axes.axhspan(start, end, **canvas.DOMAIN)
     for region in problem.unsafe_sets:
         if region.named(problem.names) == {survey.names[index]} and not region.curved:
             axes.axhspan(*_span(survey, region, index), **canvas.UNSAFE)
@@ -91,7 +98,18 @@ def _draw_runs(axes: Axes, survey: Survey, index: int) -> None:
         times = np.array(survey.fault.times, float)
         canvas.mark_breach(axes, np.column_stack([times, survey.breach[:, index]]))
         last = 1.06 * times[-1]
+    elif survey.runs is not None and (busy := _busy_time(survey, survey.runs.times)) < last / 12:
+        axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(busy)), linscale=2)
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.set_xlim(0, last or 1)
+
+
+def _busy_time(survey: Survey, times: Array) -> float:
+    """Until the states have all but come to where they end. Only a long quiet time after it is drawn shorter."""
+    states = survey.paths[..., : len(survey.problem.states)]
+    distances = np.nan_to_num(np.abs(states - states[:, -1:]), nan=np.inf).max(axis=0)
+    moving = np.flatnonzero((distances >= 0.03 * distances.max(axis=0)).any(axis=1))
+    return float(times[max(moving.max(initial=0), 1)]) if len(times) > _LONG_RUN else np.inf
 
 
 def draw_barrier(survey: Survey) -> Picture | None:

@@ -26,11 +26,12 @@ _MOST_PIECES = 600
 _MOST_TIMED_PIECES = 8
 _MOST_SOLVES = 3000
 _MOST_SETS = 50
+_STARTS = 400
 
 
 def draw(survey: Survey) -> Picture:
     views = _planes(survey)
-    figure, grid = canvas.plane_panels(len(views))
+    figure, grid = canvas.plane_panels(len(views)) if views[0][1] else canvas.panels(1, 1, 1.4)
     panels = [_Panel(axes, survey, plane, len(views)) for axes, plane in zip(grid, views, strict=True)]
     for panel in panels:
         panel.draw()
@@ -97,7 +98,6 @@ class _Panel:
         axes.set(xlim=(x - width, x + width), ylim=(y - height, y + height), xlabel=labels[0], ylabel=labels[1])
         if self.plane[1] == _NO_VARIABLE:
             axes.set_yticks([])
-            axes.set_box_aspect(0.25)
         self._pieces()
         self._outside(problem.domain, canvas.DOMAIN)
         self._outside(problem.input_set, canvas.INPUT_LIMIT)
@@ -109,11 +109,24 @@ class _Panel:
             elif named & set(self.plane):
                 self._region(region, canvas.UNSAFE_SHADOW)
                 self.notes.append("A dotted unsafe set has other variables too, so its shadow covers safe points.")
-        for region in problem.initial_sets[:_MOST_SETS]:
-            self._region(region, canvas.INITIAL)
+        self._starts()
         if problem.reach is not None:
             self._region(problem.reach, canvas.TARGET)
         self._points()
+
+    def _starts(self) -> None:
+        """Where the controller or the start at rest fixes a variable, points show what the set alone would not."""
+        problem, loop = self.problem, self.survey.loop
+        chosen = problem.inputs if loop and loop.claim.controller.first is None else ()
+        for region in problem.initial_sets[:_MOST_SETS]:
+            given = {*problem.states, _NO_VARIABLE} | (region.named(problem.names) - {*chosen})
+            if loop is None or given.issuperset(self.plane):
+                self._region(region, canvas.INITIAL)
+            else:
+                starts = loop.simulator.starts(_STARTS, np.random.default_rng(0), [region])
+                points = loop.simulator.run(starts, 0).points[:, 0, [self.survey.positions[n] for n in self.plane]]
+                look = {"color": canvas.INITIAL["ec"], "label": "initial set", "zorder": 6}
+                self.axes.plot(*np.unique(points, axis=0).T, "s", ms=2.5, mew=0, **look)
 
     def _points(self) -> None:
         survey = self.survey
@@ -129,9 +142,15 @@ class _Panel:
         claim = self.survey.claim
         if claim is None:
             return
-        # Without an input in view, the pieces that only the safety filter uses add nothing.
-        wanted = any(name in self.problem.inputs for name in self.plane)
-        pieces = [piece for piece in claim.pieces if claim.is_open(self.problem, piece) == wanted] or [*claim.pieces]
+        pieces = list(claim.pieces)
+        closed = [piece for piece in pieces if not claim.is_open(self.problem, piece)]
+        if inputs := [name for name in self.plane if name in self.problem.inputs]:
+            # A piece that is not open has the law's input, which its faces do not say.
+            bounds = tuple(face for name in inputs for face in _between(name, self.survey.bounds[name]))
+            pieces = [piece if claim.is_open(self.problem, piece) else piece + bounds for piece in pieces]
+            self.notes += ["Where the law sets the input, a piece is drawn over all of its range."] * bool(closed)
+        else:
+            pieces = closed or pieces  # the others serve the first step and the safety filter
         if len(pieces) > _MOST_PIECES:
             self.notes.append(f"Of {counted(len(pieces), 'piece')}, {_MOST_PIECES} are drawn.")
             pieces = [pieces[round(k)] for k in np.linspace(0, len(pieces) - 1, _MOST_PIECES)]
@@ -180,6 +199,10 @@ class _Panel:
                 self.axes.add_patch(PathPatch(path, fill=False, ec=look["ec"], lw=look["lw"], zorder=2))
 
 
+def _between(name: str, bounds: Bounds) -> list[Poly]:
+    return Region((bounds,)).constraints([name])
+
+
 def _without_hidden(piece: Piece, hidden: Mapping[str, Bounds]) -> Iterator[list[Poly]]:
     """Sets whose union is the piece at any level, clock and energy within their bounds."""
     signs: dict[str, set[int]] = {}
@@ -191,14 +214,11 @@ def _without_hidden(piece: Piece, hidden: Mapping[str, Bounds]) -> Iterator[list
     ends |= {name: hidden[name][0] for name in signs if hidden[name][0] == hidden[name][1]}
     fixed = {name: Poly.constant(end) for name, end in ends.items() if end is not None}
     faces = [face.substituted(fixed.get) for face in piece]
-    for name in signs.keys() - fixed.keys():
-        low, high = hidden[name]
-        faces += [] if low is None else [-Poly.variable(name) + low]
-        faces += [] if high is None else [Poly.variable(name) - high]
+    faces += [face for name in sorted(signs.keys() - fixed.keys()) for face in _between(name, hidden[name])]
     timed = [face for face in faces if CLOCK in face.variables]
     if (
         timed
-        and convex_forms([face.converted(float) for face in timed], [*set().union(*(f.variables for f in timed))])
+        and convex_forms([face.converted(float) for face in timed], [*set[str]().union(*(f.variables for f in timed))])
         is None
     ):
         for share in (0, Fraction(1, 2), 1):
