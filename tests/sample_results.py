@@ -2,15 +2,24 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 
+from piecewise import sample_case, sample_claim
 from proofs import changed, expressions, matrix, noisy_data, region, vector, with_claim
 
+from ddcbc_verify.case import build_case
 from ddcbc_verify.checker import check
 from ddcbc_verify.checker.counterexamples import confirm_step
+from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.claim import Claim
+from ddcbc_verify.core.derivations import PiecewiseProof, PiecewiseWitness, obligations_of
+from ddcbc_verify.core.expressions import parse_expression, positions_of
+from ddcbc_verify.core.pieces import Controller, PiecewiseClaim
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result, Trajectory
 from ddcbc_verify.core.verdict import Obligation
+from ddcbc_verify.identification.estimate import estimate
+from ddcbc_verify.verification.results import blank_result
 
 
 def checked(proof, name="plant"):
@@ -62,3 +71,33 @@ def breach(states=8):
     points = tuple((*vector(f"0 0 0 0 {value}"), *rest) for value in ("0.02", "1", "3.5"))
     run = Trajectory(points, "x5 <= 3 is broken at step 2", (Fraction(0),) * states, None)
     return replace(chain(states), verdict="refuted", claim=None, trajectory=run)
+
+
+def stated(name, **changes):
+    """A sample claim of pieces, said to be proved. The outputs read no derivation, so it has none."""
+    case, claim = sample_case(name), sample_claim(name, **changes)
+    fits = estimate(case).fits if case.problem.model is None else ()
+    return _as_proved(blank_result(case), PiecewiseProof(case.problem, claim, PiecewiseWitness(fits=fits)))
+
+
+@cache
+def network(states):
+    """A ring of damped pairs, with a disc for each. a7 has the tightest limit. No checker has seen the claim."""
+    pairs = range(states // 2)
+    model = {f"a{i}": f"0.5*a{i} + 0.1*w{i}" for i in pairs} | {
+        f"w{i}": f"w{i} + 0.1*sin(a{(i + 1) % len(pairs)}) + u{i}" for i in pairs
+    }
+    limits = {name: [-1.2, 1.2] if name == "a7" else [-3, 3] for name in model}
+    sets = {"state": limits, "initial": {name: [-0.1, 0.1] for name in model}}
+    noise = {name: k * 1e-6 for k, name in enumerate(model)}
+    case = build_case(states=list(model), inputs=[f"u{i}" for i in pairs], model=model, noise=noise, sets=sets)
+    positions = positions_of(case.problem.names)
+    law = tuple(parse_expression(f"-0.5*w{i}", positions) for i in pairs)
+    faces = tuple(Poly.quadratic((f"a{i}", f"w{i}"), ((1, 0), (0, 1)), (0, 0)) - 1 for i in pairs)
+    claim = PiecewiseClaim(Controller(law, (Fraction(0),) * len(law)), (faces,))
+    return _as_proved(blank_result(case), PiecewiseProof(case.problem, claim, PiecewiseWitness()))
+
+
+def _as_proved(known, proof):
+    obligations = tuple(Obligation(name, "proved", "", ("interval",)) for name in obligations_of(proof.problem))
+    return replace(known, verdict="proved", horizon=proof.claim.horizon, obligations=obligations, piecewise=proof)

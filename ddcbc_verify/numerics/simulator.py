@@ -146,8 +146,8 @@ class Simulator:
             if self.problem.inputs:
                 errors = self._control(point, following, errors, step + 1, slips, steer)
             if self.problem.domain:
-                left = self.limits.outside_domain(span).any(axis=1)
-                following = np.where(left[:, None], np.nan, following)
+                left = self.limits.outside_domain(span).any(axis=1, keepdims=True)
+                following = np.where(left, np.nan, following)
             point = following
         return self._finished(points, times, noises, between)
 
@@ -243,7 +243,7 @@ def _drawn(shares: Shares, step: int, points: Array, width: int) -> Array:
     if isinstance(shares, np.random.Generator):
         return shares.uniform(-1, 1, (len(points), width))
     given = np.asarray(shares(step, points) if callable(shares) else shares, float)
-    return np.clip(given[min(step, len(given) - 1)] if given.ndim == 3 else given, -1, 1)
+    return np.asarray(np.clip(given[min(step, len(given) - 1)] if given.ndim == 3 else given, -1, 1))
 
 
 def _within(region: Region, domain: Region | None) -> Region:

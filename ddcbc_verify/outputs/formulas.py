@@ -114,7 +114,9 @@ def polynomial_tree(polynomial: Poly, positions: Mapping[str, int]) -> Node:
     """With the highest degree first."""
     parts: list[Node] = []
     for monomial in sorted(polynomial, key=lambda m: (-len(m), sorted(map(positions.__getitem__, m)))):
-        powers = ((Variable(positions[name]), monomial.count(name)) for name in sorted({*monomial}, key=positions.get))
+        powers = (
+            (Variable(positions[name]), monomial.count(name)) for name in sorted({*monomial}, key=positions.__getitem__)
+        )
         factors = [base if n == 1 else Apply("^", (base, Number(Fraction(n)))) for base, n in powers]
         weight = Number(Fraction(polynomial[monomial]))
         parts.append(Apply("*", (weight, *factors)) if factors else weight)

@@ -94,7 +94,7 @@ class Illustration:
             states = self.simulator.run(starts, steps).points[..., self.simulator.states]
             moves = np.nan_to_num(np.abs(np.diff(states, axis=1))).max(axis=0)
             moving = np.flatnonzero((moves > 0.01 * moves.max(axis=0)).any(axis=1))
-            needed = math.ceil(1.3 * moving.max(initial=0))
+            needed = math.ceil(1.3 * int(moving.max(initial=0)))
             if needed <= steps:
                 return needed
             if steps == most:

@@ -42,7 +42,7 @@ def render(result: Result) -> str:
     blocks = [
         f"% Written by ddcbc-verify {VERSION}. Numbers are exact. The body can be pasted into a paper.",
         "\\documentclass{article}\n\\usepackage[margin=25mm]{geometry}\n\\usepackage{amsmath}\n\\begin{document}",
-        f"\\section*{{Safety certificate: {escaped(result.name)}}}",
+        f"\\section*{{\\raggedright Safety certificate: {escaped(result.name)}}}",
         escaped(wording.guarantee(result)),
         *_part("Plant", *page.plant(), f"Read: {escaped(wording.reading(result) or '')}."),
         *_part("Sets", *page.sets()),
@@ -165,11 +165,11 @@ class _Page:
 
 
 def _part(title: str, *blocks: str) -> list[str]:
-    return [f"\\subsection*{{{title}}}", *blocks] if blocks else []
+    return [f"\\subsection*{{{title}}}", *blocks] if any(blocks) else []
 
 
 def _items(items: Sequence[str], kind: str) -> str:
-    return "\n".join([f"\\begin{{{kind}}}\\raggedright", *items, f"\\end{{{kind}}}"])
+    return "\n".join([f"\\begin{{{kind}}}\\raggedright", *items, f"\\end{{{kind}}}"]) if items else ""
 
 
 def _series(items: Sequence[str], most: int) -> str:

@@ -100,7 +100,7 @@ def _symbol(name: str) -> str:
     parts = _NAME.fullmatch(present)
     if parts is None:
         return _spelt(name)
-    stem = _GREEK.get(parts["stem"], parts["stem"])
+    stem = _GREEK.get(parts["stem"]) or str(parts["stem"])
     if stem in _GREEK.values() and stem != "pi":
         stem = f"\\{stem}"
     elif not (len(stem) == 1 and stem.isascii()):

@@ -5,8 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from piecewise import SAMPLES
 from proofs import PROOFS, changed, expressions, finite_horizon, matrix, model_only, noisy_data, off_centre
-from sample_results import checked, with_problem
+from sample_results import checked, stated, with_problem
 
 from ddcbc_verify.api.simulation import simulate
 from ddcbc_verify.core.errors import InvalidInput
@@ -110,3 +111,30 @@ def test_bad_options_are_refused(options, cause):
 def test_a_result_without_a_loop_is_refused(result, cause):
     with pytest.raises(InvalidInput, match=cause):
         simulate(result)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_loop_of_pieces_stays_in_them(name):
+    simulation = simulate(stated(name), steps=40, runs=20)
+    covered = simulation.barrier if simulation.ended is None else simulation.barrier[~simulation.ended]
+    assert simulation.safe.all()
+    assert covered.max() <= 1e-12
+
+
+def test_in_continuous_time_the_table_has_times_between_the_samples():
+    header, *rows = csv.reader(io.StringIO(simulate(stated("sampled"), steps=1, runs=1, start={"x": 0.5}).to_csv()))
+    assert header[:4] == ["run", "time", "x", "u"]
+    assert [row[1] for row in rows] == ["0.0", "0.02", "0.04", "0.06", "0.08", "0.1"]
+    assert [row[3] == "-1.5" for row in rows] == [True] * 5 + [False]
+
+
+def test_the_rows_of_a_run_stop_where_it_leaves_the_domain():
+    simulation = simulate(stated("chain"), runs=1, start={"x": 0.05})
+    assert simulation.to_csv().splitlines()[-1].startswith("1,10,3.0")
+    assert "1 run left the domain" in simulation.summary()
+
+
+@pytest.mark.parametrize(("name", "cause"), [("heat", "the law sets heat"), ("outside", "is a disturbance")])
+def test_a_start_that_would_be_ignored_is_refused(name, cause):
+    with pytest.raises(InvalidInput, match=cause):
+        simulate(stated("disturbed"), start={name: 1})

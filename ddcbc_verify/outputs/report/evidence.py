@@ -31,7 +31,7 @@ def draw_fit(survey: Survey) -> Picture | None:
     bounds = np.array([rms.running for rms in problem.rms] or problem.noise, float)
     used = np.nan_to_num(np.abs(misses if running is None else running).max(axis=0) / bounds)
     shown = sorted(np.argsort(-used, kind="stable")[:_MOST_ROWS].tolist())
-    columns = 1 + (tested is not None) + (len(pairs) > 0 and misses.any())
+    columns = 1 + (tested is not None) + bool(len(pairs) and misses.any())
     figure, grid = canvas.panels(columns * len(shown), columns, 1.9)
     for row, state in enumerate(shown):
         name, cells = canvas.short_name(problem.states[state]), iter(grid[row * columns :])

@@ -160,4 +160,5 @@ def _contoured(faces: Sequence[Poly], names: Sequence[str]) -> Path | None:
         inside, step = grid[least <= max(least.min(), 0)], 2 * (high - low) / len(x)
         low, high = np.maximum(inside.min(axis=0) - step, -_EDGE), np.minimum(inside.max(axis=0) + step, _EDGE)
     rings, codes = contour_generator(x, y, least, fill_type=FillType.OuterCode).filled(-np.inf, 0)[:2]
-    return Path.make_compound_path(*map(Path, rings, codes)) if len(rings) else None
+    paths = [Path(np.asarray(ring), np.asarray(code)) for ring, code in zip(rings, codes, strict=True)]
+    return Path.make_compound_path(*paths) if paths else None

@@ -189,7 +189,7 @@ class _Panel:
         if path := self._shadow(region.constraints(self.problem.names)):
             self.axes.add_patch(PathPatch(path, **look))
             if (np.ptp(path.vertices, axis=0) < [0.04 * self.frame[name][1] for name in self.plane]).all():
-                self.axes.plot(*np.mean(path.vertices, axis=0), "s", ms=4, color=look["ec"], zorder=6)
+                self.axes.plot(*np.asarray(path.vertices).mean(axis=0), "s", ms=4, color=look["ec"], zorder=6)
 
     def _outside(self, region: Region | None, look: dict[str, Any]) -> None:
         """Beyond each constraint that has no other variable."""

@@ -94,7 +94,7 @@ def specification(problem: Problem, spans: Array | None, ellipsoid: bool) -> Mar
     ]
     sets.append(("Dictionary", ", ".join(" ".join(term.text.split()) for term in problem.dictionary)))
     count = sum(map(len, kinds.values()))
-    equations = state_equations(problem, (e and e.tree for e in problem.equations[:_MOST_LINES]))
+    equations = state_equations(problem, (e.tree if e else None for e in problem.equations[:_MOST_LINES]))
     model = state_equations(problem, (e.tree for e in (problem.model or ())[:_MOST_LINES]))
     return section(
         "Specification",
