@@ -31,7 +31,7 @@ _TERM_MILLISECONDS = 2000
 _BATCH_CHARACTERS = 100_000
 _OVER_MONOMIALS = (
     "(check-sat-using (then (with simplify :som true :som_blowup 2147483647 :sort_sums true :arith_lhs true)"
-    " (with smt :arith.nl false :auto_config false :relevancy 0)))"
+    " (with smt :arith.nl false :auto_config false)))"
 )
 
 z3.set_param("memory_max_size", _MAX_MEGABYTES)

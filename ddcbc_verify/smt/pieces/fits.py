@@ -1,7 +1,6 @@
 """Proposes the lemmas that bound α, from a fit's weights and multipliers. It is not trusted."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from operator import mul
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from ddcbc_verify.smt import terms as smt
 from ddcbc_verify.smt.enclosures import enclosed
 from ddcbc_verify.smt.logic import Gap, require
 from ddcbc_verify.smt.pieces.context import Context, Reason
-from ddcbc_verify.smt.pieces.formulas import Fact, Value, dot, linear, number
+from ddcbc_verify.smt.pieces.formulas import Fact, Value, linear, number
 from ddcbc_verify.smt.pieces.guide import Guide, product_of
 from ddcbc_verify.smt.pieces.laws import Summand, nonnegative_sum
 from ddcbc_verify.smt.pieces.leaves import squares_under
@@ -26,6 +25,7 @@ Ball = tuple[Rational, Rational]
 Pairs = Sequence[Sequence[Fact]]
 """For each x with a bound b, the facts b − x ≥ 0 and b + x ≥ 0."""
 
+_DIGITS = 12
 _HALF = Fraction(1, 2)
 
 
@@ -42,10 +42,9 @@ def in_ball(context: Context, fit: Fit, explained: Fact, priors: Pairs, goal: Fa
 
 
 class Table(NamedTuple):
-    """The statement: `columns` has the known part and each regressor by sample, with the facts `given` about them."""
+    """The statement: `ranges` bound the known part and each regressor, by the samples at which it is inexact."""
 
-    columns: Sequence[Sequence[Value]]
-    given: Sequence[Fact]
+    ranges: Sequence[Mapping[int, Sequence[Fact]]]
     explained: Pairs
     priors: Pairs
 
@@ -60,13 +59,13 @@ class _Line(NamedTuple):
 
 
 class _Side(NamedTuple):
-    """|αₖ − middle| ≤ spread + defect·max|α|, where weights·Φ is row k of the identity plus `errors`."""
+    """sign·αₖ ≤ room + defect·max|α|, by `weights` on the lines and `errors` on α, which go with that sign."""
 
     k: int
+    sign: int
     weights: dict[int, Fraction]
     errors: Sequence[Fraction]
-    middle: Fraction
-    spread: Fraction
+    room: Fraction
     defect: Fraction
 
 
@@ -88,124 +87,107 @@ def _column(node: Node, row: Row, samples: Matrix, sharp: bool) -> list[Ball]:
 
 
 def estimate(row: Row, samples: Matrix, noise: Rational, fit: Fit, members: Sequence[Vector]) -> "Estimate":
-    """With values so wide that dReal can prove them in doubles, if the fit leaves room for that."""
-    for sharp in (False, True):
-        values = [_column(node, row, samples, sharp) for node in (row.known, *row.regressors)]
-        found = Estimate(row, samples, noise, fit, values)
-        if not any(radius for column in values for _, radius in column) or found.suffices(members):
-            break
-    return found
+    """If the fit leaves room: with short numbers, and values so wide that dReal can prove them in doubles."""
+    quick = Estimate(row, samples, noise, fit, sharp=False)
+    return quick if quick.suffices(members) else Estimate(row, samples, noise, fit, sharp=True)
 
 
-@dataclass
 class Estimate:
     """`values` has the known part and then each regressor, by sample."""
 
-    row: Row
-    samples: Matrix
-    noise: Rational
-    fit: Fit
-    values: Sequence[Sequence[Ball]]
-
-    def __post_init__(self) -> None:
-        fit, width = self.fit, len(self.row.regressors)
+    def __init__(self, row: Row, samples: Matrix, noise: Rational, fit: Fit, *, sharp: bool) -> None:
+        width = len(row.regressors)
         require(len(fit.upper) == len(fit.lower) == width, "a fit needs weights for each row of its basis")
+        self.count, self.noise, self.fit, self.sharp = len(samples), noise, fit, sharp
+        self.values = [_column(node, row, samples, sharp) for node in (row.known, *row.regressors)]
         self.reach = [*map(algebra.norm, algebra.transposed(fit.basis))]
         self.lines = []
-        for t, sample in enumerate(self.samples):
+        for t, sample in enumerate(samples):
             (known, *middles), (blur, *radii) = zip(*(column[t] for column in self.values), strict=True)
             blur += sum(radius * abs(x) for radius, x in zip(radii, fit.nominal, strict=True) if radius)
             leak = sum(radius * x for radius, x in zip(radii, self.reach, strict=True) if radius)
-            self.lines.append(_Line(middles, sample[-1] - known, self.noise + blur, leak))
+            self.lines.append(_Line(middles, sample[-1] - known, noise + blur, leak))
         self.bounded = []
-        for j, (low, high) in enumerate(parameter.bounds for parameter in self.row.parameters):
+        for j, (low, high) in enumerate(parameter.bounds for parameter in row.parameters):
             if low is not None and high is not None:
                 self.bounded.append(j)
                 self.lines.append(_Line([int(i == j) for i in range(width)], (low + high) / 2, (high - low) / 2, 0))
-        self.sides = {weights: self._sides(weights) for weights in {fit.upper, fit.lower} if weights}
+        wanted = [(1, fit.upper), (-1, fit.lower), *([(-1, fit.upper), (1, fit.lower)] if sharp else [])]
+        self.sides = [side for sign, weights in dict.fromkeys(wanted) if weights for side in self._sides(sign, weights)]
 
-    def _sides(self, sparse: Sequence[Sparse]) -> list[_Side]:
+    def _sides(self, sign: int, sparse: Sequence[Sparse]) -> Iterator[_Side]:
         rows = [algebra.entries(row, len(self.lines), "the samples") for row in sparse]
         require(all(rows), "the samples do not determine the plant")
         used = sorted({t for row in rows for t in row})
-        lines, weights = [self.lines[t] for t in used], [[row.get(t, 0) for t in used] for row in rows]
-        table = algebra.product(
-            [line.middles for line in lines], algebra.transposed([*self.fit.basis, self.fit.nominal])
-        )
+        lines, weights = [self.lines[t] for t in used], [[row.get(t, Fraction(0)) for t in used] for row in rows]
+        columns = algebra.transposed([*self.fit.basis, self.fit.nominal])
+        table = algebra.product([line.middles for line in lines], columns)
         signed = algebra.product(weights, [[*row, line.target] for row, line in zip(table, lines, strict=True)])
-        sizes = algebra.product(
-            [[abs(Fraction(y)) for y in row] for row in weights], [[line.width, line.leak] for line in lines]
-        )
-        sides = []
+        sizes = algebra.product([[abs(y) for y in row] for row in weights], [[line.width, line.leak] for line in lines])
         for k, ((*errors, predicted, target), (spread, leak)) in enumerate(zip(signed, sizes, strict=True)):
             errors[k] -= 1
-            sides.append(_Side(k, rows[k], errors, target - predicted, spread, leak + algebra.norm(errors)))
-        return sides
+            room, defect = sign * (target - predicted) + spread, leak + algebra.norm(errors)
+            yield _Side(k, sign, rows[k], errors, room, defect)
+
+    def _outwards(self, side: _Side) -> tuple[Fraction, Fraction]:
+        if self.sharp:
+            return side.room, side.defect
+        return algebra.shortened(side.room, _DIGITS, 1), algebra.shortened(side.defect, _DIGITS // 2, 1)
 
     def suffices(self, members: Sequence[Vector]) -> bool:
-        for t, line in enumerate(self.lines[: len(self.samples)]):
-            for theta in members:
-                blur = algebra.norm(
-                    x * column[t][1] for x, column in zip((Fraction(1), *theta), self.values, strict=True)
-                )
-                if abs(line.target - sum(map(mul, line.middles, theta))) + blur > self.noise:
+        for t, line in enumerate(self.lines[: self.count]):
+            radii = [column[t][1] for column in self.values]
+            for theta in members if any(radii) else ():
+                blur = algebra.norm(map(mul, (1, *theta), radii))
+                if algebra.norm([line.target - sum(map(mul, line.middles, theta)), blur]) > self.noise:
                     return False
-        for sign, weights in ((1, self.fit.upper), (-1, self.fit.lower)) if self.sides else ():
-            sides = self.sides[weights]
-            if (defect := max(side.defect for side in sides)) >= 1:
-                return False
-            largest = max(abs(side.middle) + side.spread for side in sides) / (1 - defect)
-            if any(sign * s.middle + s.spread + s.defect * largest > self.fit.radii[s.k] for s in sides):
-                return False
-        return True
+        bounds = [(*self._outwards(side), self.fit.radii[side.k]) for side in self.sides]
+        if any(defect >= 1 for _, defect, _ in bounds):
+            return False
+        largest = max((room / (1 - defect) for room, defect, _ in bounds), default=0)
+        return all(room + defect * largest <= radius for room, defect, radius in bounds)
 
     def lemmas(
         self, context: Context, table: Table, theta: Sequence[Value], alpha: Sequence[Value], top: Value, within: Pairs
     ) -> list[Reason]:
         """Bounds on each αₖ in terms of `top`, the largest |α|."""
-        sides = [side for weights in sorted(self.sides) for side in self.sides[weights]]
-        caps = [fact for pair in within for fact in pair]
-        blurred = [j for j, column in enumerate(self.values[1:]) if any(radius for _, radius in column)]
-        sizes = {}
-        for j in blurred:
-            size = number(abs(self.fit.nominal[j])) + linear([(self.reach[j], top)])
-            sizes[j] = [Fact(size - theta[j]), Fact(size + theta[j])]
+        caps, sizes = [fact for pair in within for fact in pair], {}
+        for j, column in enumerate(self.values[1:]):
+            if any(radius for _, radius in column):
+                size = number(abs(self.fit.nominal[j])) + linear([(self.reach[j], top)])
+                sizes[j] = [Fact(size - theta[j]), Fact(size + theta[j])]
         context.show("the size of theta", [fact for pair in sizes.values() for fact in pair], caps)
 
-        near, reasons = {}, list[Reason](table.given)
-        for t in sorted({t for side in sides for t in side.weights}):
-            line = self.lines[t]
-            room, residual = (
-                number(line.width) + linear([(line.leak, top)]),
-                number(line.target) - dot(line.middles, theta),
-            )
-            near[t] = [Fact(room - residual), Fact(room + residual)]
-            if t < len(self.samples):
-                reasons += (nonnegative_sum(self._blurs(table, sizes, t, way)) for way in (0, 1))
+        near, reasons = {}, list[Reason]()
+        for t, way in sorted({(t, side.sign * y > 0) for side in self.sides for t, y in side.weights.items()}):
+            line, sign = self.lines[t], 1 if way else -1
+            moving = [(line.leak, top), *((-sign * x, entry) for x, entry in zip(line.middles, theta, strict=True))]
+            near[t, way] = Fact(number(line.width + sign * line.target) + linear(moving))
+            if t < self.count:
+                reasons.append(nonnegative_sum(self._blurs(table, sizes, t, way)))
             else:
-                reasons += table.priors[self.bounded[t - len(self.samples)]]
-        context.show("theta at the samples", [fact for pair in near.values() for fact in pair], reasons)
+                reasons += table.priors[self.bounded[t - self.count]]
+        context.show("theta at the samples", [*near.values()], reasons, expand=False)
 
         goals, reasons = [], []
-        for side in sides:
-            for sign in (1, -1):
-                room = number(sign * side.middle + side.spread) + linear([(side.defect, top)])
-                goals.append(Fact(linear([(1, room), (-sign, alpha[side.k])])))
-                summands = [Summand(abs(y), [near[t][sign * y > 0]]) for t, y in side.weights.items()]
-                summands += [Summand(abs(e), [within[j][sign * e > 0]]) for j, e in enumerate(side.errors) if e]
-                reasons.append(nonnegative_sum(summands))
+        for side in self.sides:
+            room, defect = self._outwards(side)
+            goals.append(Fact(number(room) + linear([(defect, top), (-side.sign, alpha[side.k])])))
+            summands = [Summand(abs(y), [near[t, side.sign * y > 0]]) for t, y in side.weights.items()]
+            summands += [Summand(abs(e), [within[j][side.sign * e > 0]]) for j, e in enumerate(side.errors)]
+            summands += [Summand((defect - side.defect) / 2, [fact]) for fact in within[0]]
+            reasons.append(nonnegative_sum([*summands, Summand(room - side.room)]))
         context.show("the weighted samples give alpha", goals, reasons)
         return [*goals, *caps]
 
     def _blurs(self, table: Table, sizes: dict[int, list[Fact]], t: int, way: int) -> list[Summand]:
         """They add up to side `way` of line t, as 2·(r·m ∓ δ·θ) = (r ∓ δ)·(m + θ) + (r ± δ)·(m − θ)."""
         summands = [Summand(1, [table.explained[t][way]])]
-        for j, (column, balls) in enumerate(zip(table.columns, self.values, strict=True), -1):
-            middle, radius = balls[t]
-            if radius:
-                ends = [Fact(number(middle + radius) - column[t]), Fact(column[t] - number(middle - radius))]
+        for j, ranges in enumerate(table.ranges, -1):
+            if t in ranges:
+                first, second = ranges[t][1 - way], ranges[t][way]
                 if j < 0:
-                    summands.append(Summand(1, [ends[way]]))
+                    summands.append(Summand(1, [first]))
                 else:
-                    summands += [Summand(_HALF, [ends[way], sizes[j][1]]), Summand(_HALF, [ends[1 - way], sizes[j][0]])]
+                    summands += [Summand(_HALF, [first, sizes[j][1]]), Summand(_HALF, [second, sizes[j][0]])]
         return summands

@@ -31,15 +31,19 @@ def loosen(guide: Guide, rule: Loosen) -> None:
     bound, context, v = guide.bounds[rule.variable], guide.context, variable(rule.variable)
     weights = {k: weight for k, weight in rule.weights if weight}
     require(all(weight > 0 for weight in weights.values()), "a multiplier is negative")
-    caps, reasons = [], set[Reason]()
+    peaks, caps, reasons = [], [], set[Reason]()
     for k, (_, form) in bound.summands.items():
         if k not in weights:
             low, high, behind = guide.values(guide.expanded(form))
             if low is None or high is None:
                 raise Gap(f"a summand of the bound on {rule.variable} is unbounded")
-            caps.append(Fact(number(max(-low, high)) - bound.sizes[k]))
-            reasons |= {bound.signs[k], *behind}
-    context.show(f"the summands of {rule.variable}", caps, reasons)
+            peak = number(max(-low, high))
+            peaks += [Fact(peak - form), Fact(peak + form)]
+            caps.append(Fact(peak - bound.sizes[k]))
+            reasons |= behind
+    context.show(f"the summands of {rule.variable}", peaks, reasons)
+    signs = [sign for k, sign in bound.signs.items() if k not in weights]
+    context.show(f"the sizes of the summands of {rule.variable}", caps, [*peaks, *signs], expand=False)
 
     what, given = f"{rule.variable} is loosened", [*caps, *bound.sides]
     if not weights:

@@ -111,36 +111,37 @@ class _State:
             known, *regressors = (column[t] for column, _ in columns)
             residual = number(sample[-1]) - known - total(a * f for a, f in zip(self.theta, regressors, strict=True))
             explained.append([Fact(number(noise) - residual), Fact(number(noise) + residual)])
-        given = [fact for _, facts in columns for fact in facts]
+        given = [fact for _, ranges in columns for pair in ranges.values() for fact in pair]
+        context.assume(*given)
         self._admit([fact for pair in explained for fact in pair], given)
         if self.alpha:
             largest = variable("largest")
             within = [[Fact(largest - entry), Fact(largest + entry)] for entry in self.alpha]
             attained = some([Fact(fact.value, "=") for pair in within for fact in pair])
             context.assume(attained, *(fact for pair in within for fact in pair))
-            table = fits.Table([column for column, _ in columns], given, explained, self.priors)
+            table = fits.Table([ranges for _, ranges in columns], explained, self.priors)
             reasons = estimate.lemmas(context, table, self.theta, self.alpha, largest, within)
             goals = [fact for k, radius in enumerate(fit.radii) for fact in between(f"alpha[{k}]", -radius, radius)]
             context.show("alpha is within the radii", goals, [attained, *reasons])
 
     def _values(
         self, j: int, problem: Problem, samples: Matrix, proposed: Sequence[fits.Ball]
-    ) -> tuple[list[Value], list[Fact]]:
-        """The known part or regressor j − 1 at each sample, and the facts about those that a lemma gives."""
+    ) -> tuple[list[Value], dict[int, list[Fact]]]:
+        """The known part or regressor j − 1 at each sample, and a lemma's range for each inexact value."""
         node = (self.row.known, *self.row.regressors)[j]
         points: list[dict[int, smt.Rational]] = [dict(zip(self.row.variables, s, strict=False)) for s in samples]
         if is_polynomial(node):
-            return [_polynomial_at(node, point) for point in points], []
-        values, facts, goals = [], [], []
+            return [_polynomial_at(node, point) for point in points], {}
+        values, ranges, goals = [], {}, []
         for t, (point, (middle, radius)) in enumerate(zip(points, proposed, strict=True)):
             term = smt.from_tree(node, {index: smt.number(x) for index, x in point.items()})
             goals.append(abs(term - smt.number(middle)) <= smt.number(radius))
-            values.append(variable(name := f"value[{t},{j}]") if radius else number(middle))
-            facts += between(name, middle - radius, middle + radius) if radius else []
+            values.append(variable(f"value[{t},{j}]") if radius else number(middle))
+            if radius:
+                ranges[t] = between(f"value[{t},{j}]", middle - radius, middle + radius)
         if goals:
             text = format_tree(node, problem.names)
             kind: Kind = "linear" if smt.is_algebraic(goals[0]) else "transcendental"
             lemma = derive(f"the values of {text} at the samples", kind, goals, subject=Subject("values", text))[0]
             self.context.need(sorted(lemma.queries, key=lambda query: query.order))
-        self.context.assume(*facts)
-        return values, facts
+        return values, ranges
