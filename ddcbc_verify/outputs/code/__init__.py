@@ -1,23 +1,44 @@
 """A certified controller as one source file with no dependencies."""
 
-from ddcbc_verify.core.errors import InvalidInput, excerpt, near_miss
+from collections.abc import Collection
+
+from ddcbc_verify.core.errors import InvalidInput, demand, excerpt, near_miss
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.outputs.code import c, matlab, python
 from ddcbc_verify.outputs.code.listing import Listing
+from ddcbc_verify.verification.precision import PRECISIONS
 
-__all__ = ["LANGUAGES", "generate"]
+__all__ = ["LANGUAGES", "generate", "listing_of", "write"]
 
 _WRITERS = {"c": c.write, "python": python.write, "matlab": matlab.write}
 LANGUAGES = tuple(_WRITERS)
 
 
-def generate(result: Result, language: str, digest: str, *, stem: str = "controller") -> str:
-    """`init`, `step` and `monitor` for a proved result. `stem`, the file's name, gives C and MATLAB their prefix."""
-    if language not in _WRITERS:
-        hint = near_miss(language, LANGUAGES) or f"; choose from {', '.join(LANGUAGES)}"
-        raise InvalidInput(f"unknown language {excerpt(language)}{hint}")
-    if result.verdict != "proved" or result.problem is None or result.claim is None:
+def generate(result: Result, language: str, digest: str, *, stem: str = "controller", precision: str = "double") -> str:
+    """`init`, `step`, `safety_filter`, `barrier` and `monitor` for a proved result."""
+    return write(listing_of(result, digest, precision), language, stem)
+
+
+def listing_of(result: Result, digest: str, precision: str = "double", *, proved: bool = True) -> Listing:
+    _choose("precision", precision, PRECISIONS)
+    claim = result.claim or result.pieces
+    if proved and result.verdict != "proved":
         raise InvalidInput(f"only a proved controller is exported, and this one is {result.verdict}")
+    if result.problem is None or claim is None:
+        raise InvalidInput(f"this {result.verdict} result has no controller")
     initial = result.witness.initial if result.witness else None
-    listing = Listing(result.name, digest, result.problem, result.claim, initial.point if initial else None)
+    starts = result.piecewise.witness.starts if result.piecewise else [initial.point] if initial else []
+    return Listing(result.name, digest, result.problem, claim, next(iter(starts), None), PRECISIONS[precision])
+
+
+def write(listing: Listing, language: str, stem: str = "controller") -> str:
+    """`stem`, the file's name, gives C and MATLAB their prefix."""
+    _choose("language", language, LANGUAGES)
+    demand(language == "c" or listing.precision.name == "double", "single precision is offered in C only")
     return _WRITERS[language](listing, stem)
+
+
+def _choose(what: str, given: str, choices: Collection[str]) -> None:
+    if given not in choices:
+        hint = near_miss(given, list(choices)) or f"; choose from {', '.join(choices)}"
+        raise InvalidInput(f"unknown {what} {excerpt(given)}{hint}")

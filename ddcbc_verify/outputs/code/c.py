@@ -1,12 +1,17 @@
 """The controller in C99."""
 
+import ast
 import re
+from collections.abc import Iterator, Mapping
 from string import Template
+from typing import ClassVar
 
+from ddcbc_verify.core.expressions import UNARY_FUNCTIONS
+from ddcbc_verify.outputs.code.header import header
 from ddcbc_verify.outputs.code.listing import Listing
-from ddcbc_verify.outputs.code.syntax import Dialect, comment, identifier
-
-_CALLS = {"^": "pow({}, {})", "abs": "fabs({})", "min": "fmin({}, {})", "max": "fmax({}, {})"}
+from ddcbc_verify.outputs.code.syntax import comment, identifier
+from ddcbc_verify.outputs.code.translation import Function, Translation, indented
+from ddcbc_verify.verification.precision import SINGLE
 
 _SOURCE = Template("""\
 /*
@@ -21,16 +26,16 @@ extern "C" {
 #endif
 
 enum { ${NAME}_STATES = $states, ${NAME}_INPUTS = $inputs };
-
-/* The input that the next call of step returns. */
+$period
 typedef struct {
-    double u[$inputs];
+$fields
 } ${name}_memory;
 
 void ${name}_init(${name}_memory *memory);
-void ${name}_step(${name}_memory *memory, const double x[$states], double u[$inputs]);
-double ${name}_barrier(const double x[$states], const double u[$inputs]);
-int ${name}_monitor(const double x[$states], const double u[$inputs]);
+void ${name}_step(${name}_memory *memory, const $real x[$states], $real u[$length]);
+void ${name}_safety_filter(${name}_memory *memory, const $real x[$states], const $real wanted[$length], $real u[$length]);
+$real ${name}_barrier(const $real x[$states], const $real u[$length]);
+int ${name}_monitor(const $real x[$states], const $real u[$length]);
 
 #ifdef __cplusplus
 }
@@ -43,63 +48,40 @@ int ${name}_monitor(const double x[$states], const double u[$inputs]);
 #if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
 #error "The monitor must be able to see NaN: compile without -ffast-math and -ffinite-math-only."
 #endif
+#ifdef __ASSOCIATIVE_MATH__
+#error "The bounds on rounding need sums in the order written: compile without -funsafe-math-optimizations."
+#endif
 
-static const double ${name}_start[$inputs] = {$start};
-static const double ${name}_offset[$inputs] = {$offset};
-static const double ${name}_K[$inputs][$width] = {
-$K
-};
-static const double ${name}_center[$size] = {$center};
-static const double ${name}_P[$size][$size] = {
-$P
-};
-static const double ${name}_gamma = $gamma;
+/* The bounds on rounding need $bits bits. */
+typedef char ${name}_has_the_bits[sizeof($real) >= $bytes ? 1 : -1];
+
+$constants$tables
+
+$functions
 
 void ${name}_init(${name}_memory *memory)
 {
-    for (int i = 0; i < $inputs; i++) {
-        memory->u[i] = ${name}_start[i];
-    }
+$mentions    ${name}_run_init($memory);
 }
 
-void ${name}_step(${name}_memory *memory, const double x[$states], double u[$inputs])
+void ${name}_step(${name}_memory *memory, const $real x[$states], $real u[$length])
 {
-    double f[$width];
-    for (int i = 0; i < $inputs; i++) {
-        u[i] = memory->u[i];
-    }
-$features
-    for (int i = 0; i < $inputs; i++) {
-        double sum = ${name}_offset[i];
-        for (int j = 0; j < $width; j++) {
-            sum += ${name}_K[i][j] * f[j];
-        }
-        memory->u[i] = sum;
-    }
+    ${name}_run_step($memory, x, u);
 }
 
-double ${name}_barrier(const double x[$states], const double u[$inputs])
+void ${name}_safety_filter(${name}_memory *memory, const $real x[$states], const $real wanted[$length], $real u[$length])
 {
-    double z[$size];
-    double sum = 0.0;
-    for (int i = 0; i < $states; i++) {
-        z[i] = x[i] - ${name}_center[i];
-    }
-    for (int i = 0; i < $inputs; i++) {
-        z[$states + i] = u[i] - ${name}_center[$states + i];
-    }
-    for (int i = 0; i < $size; i++) {
-        for (int j = 0; j < $size; j++) {
-            sum += z[i] * ${name}_P[i][j] * z[j];
-        }
-    }
-    return sum;
+    ${name}_run_filter($memory, x, wanted, u);
 }
 
-int ${name}_monitor(const double x[$states], const double u[$inputs])
+$real ${name}_barrier(const $real x[$states], const $real u[$length])
 {
-    const double barrier = ${name}_barrier(x, u);
-    return isfinite(barrier) && barrier < ${name}_gamma;
+    return ${name}_run_barrier(x, u);
+}
+
+int ${name}_monitor(const $real x[$states], const $real u[$length])
+{
+    return ${name}_run_monitor(x, u);
 }
 
 #endif /* ${NAME}_DECLARATIONS_ONLY */
@@ -107,9 +89,74 @@ int ${name}_monitor(const double x[$states], const double u[$inputs])
 """)
 
 
+class _C(Translation):
+    WORDS: ClassVar = {"not ": "!", "and": "&&", "True": "1", "False": "0", "nan": "NAN", "inf": "INFINITY"}
+    STATEMENT, IF, ELSE, END = "{};", "if ({}) {{", "} else {", ("}",)
+
+    @property
+    def real(self) -> str:
+        return "float" if self.listing.precision == SINGLE else "double"
+
+    def calls(self) -> Mapping[str, str]:
+        f = "f" * (self.real == "float")
+        unary = {name: name for name in UNARY_FUNCTIONS} | {"abs": "fabs"}
+        binary = {"^": "pow", "min": "fmin", "max": "fmax"}
+        return {op: f"{name}{f}({{}}{', {}' * (op in binary)})" for op, name in (unary | binary).items()}
+
+    def word(self, name: str) -> str:
+        return "fabs" + "f" * (self.real == "float") if name == "abs" else super().word(name)
+
+    def loop(self, name: str, start: str, stop: str) -> str:
+        return f"for (int {name} = {start}; {name} < {stop}; {name}++) {{"
+
+    def array(self, name: str, length: int) -> str:
+        return f"{self.real} {name}[{length}] = {{0}};"
+
+    def table(self, name: str, values: list[str], whole: bool) -> str:
+        listed = self.listed(values, "\n    ")
+        return f"static const {'int' if whole else self.real} {self.member(name)}[{len(values)}] = {{{listed}}};"
+
+    def define(self, function: Function, body: list[str]) -> list[str]:
+        real = self.real
+        kinds = {"int": "int ", "bool": "int ", "None": "void ", "float": f"{real} "}
+        kinds |= {"Reals": f"const {real} *", "list[float]": f"{real} *"}
+        parameters = ", ".join(kinds[kind] + name for name, kind in function.parameters.items())
+        scalars = dict.fromkeys(_scalars(function))
+        words = set(re.findall(r"\w+", " ".join(body)))
+        opening = [f"{real} {', '.join(scalars)};"] if scalars else []
+        opening += [f"(void){name};" for name in function.parameters if name not in words]
+        return [
+            *[f"/* {function.comment} */"] * bool(function.comment),
+            f"static {kinds[function.returns]}{self.member(function.name)}({parameters})",
+            "{",
+            *indented([*opening, *body]),
+            "}",
+        ]
+
+    def constants(self) -> dict[str, str]:
+        vectors, matrices = self.listing.constants()
+        found = {name: self.table(name, [*map(self.dialect.number, row)], False) for name, row in vectors.items()}
+        for name, rows in matrices.items():
+            lines = (self.listed([*map(self.dialect.number, row)], "\n     ") for row in rows)
+            written = "".join(f"    {{{line}}},\n" for line in lines)
+            found[name] = (
+                f"static const {self.real} {self.member(name)}[{len(rows)}][{len(rows[0])}] = {{\n{written}}};"
+            )
+        if claim := self.listing.ellipsoid:
+            found["gamma"] = f"static const {self.real} {self.member('gamma')} = {self.dialect.number(claim.gamma)};"
+        return found
+
+
+def _scalars(function: Function) -> Iterator[str]:
+    for node in function.nodes:
+        match node:
+            case ast.Assign([ast.Name(name)], value) if not ast.unparse(value).startswith("zeros("):
+                yield name
+
+
 def write(listing: Listing, stem: str) -> str:
-    name, states, inputs = identifier(stem), len(listing.problem.states), len(listing.problem.inputs)
-    dialect = Dialect([f"x[{i}]" for i in range(states)] + [f"u[{i}]" for i in range(inputs)], _CALLS)
+    name = identifier(stem)
+    code = _C(listing, f"{name}_")
     usage = [
         f"{name}_memory memory;",
         f"{name}_init(&memory);",
@@ -120,12 +167,27 @@ def write(listing: Listing, stem: str) -> str:
         "}",
     ]
     linking = f"To use this file as its own header, define {name.upper()}_DECLARATIONS_ONLY before including it."
-    header = comment([*listing.header(dialect.variables, usage), "", linking], " *")
+    text = comment([*header(code, "memory.kept[{}]".format, usage), "", linking], " *")
+    stored, kept, constants = len(code.tables.first_input), len(code.tables.first_kept), code.constants()
+    fields = [f"{code.real} u[{stored}]; /* The input that the next call of step returns. */"] * bool(stored)
+    fields += [f"{code.real} kept[{max(kept, 1)}];"] * (kept > 0 or not stored)
+    period = listing.claim.period
     return _SOURCE.substitute(
-        listing.fields("    {{{}}},", "\n     "),
         # A space breaks up the ends of a comment and trigraphs, and no line may end in a backslash.
-        header=re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", header).replace("\\\n", "\\x5c\n"),
+        header=re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", text).replace("\\\n", "\\x5c\n"),
         name=name,
         NAME=name.upper(),
-        features="\n".join(f"    f[{k}] = {dialect.write(tree)};" for k, tree in enumerate(listing.features)),
+        real=code.real,
+        bits=listing.precision.bits,
+        bytes=4 if listing.precision == SINGLE else 8,
+        states=code.tables.states,
+        inputs=code.tables.inputs,
+        length=code.tables.inputs or "",
+        period=f"#define {name.upper()}_PERIOD {code.dialect.number(period)}\n" if period else "",
+        fields="\n".join(indented(fields)),
+        memory=f"{'memory->u' if stored else '0'}, {'memory->kept' if kept or not stored else '0'}",
+        constants="".join(f"{line}\n" for line in constants.values()),
+        mentions="".join(f"    (void){name}_{constant};\n" for constant in constants),
+        tables=code.written_tables(),
+        functions=code.written_functions("\n\n"),
     )

@@ -1,17 +1,19 @@
-"""What the generated files have in common: the numbers, and the facts in the header."""
+"""What the generated files have in common: the claim as code runs it, and how its memory starts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
-from ddcbc_verify.core.claim import INFINITE, Claim
-from ddcbc_verify.core.expressions import Node, Variable
-from ddcbc_verify.core.numbers import Matrix, Vector, format_number
+from ddcbc_verify.core.claim import Claim
+from ddcbc_verify.core.numbers import Matrix, Vector
+from ddcbc_verify.core.pieces import PiecewiseClaim, Schedule, as_pieces
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Bounds
-from ddcbc_verify.core.version import VERSION
-from ddcbc_verify.outputs.code.syntax import literal, literals
+from ddcbc_verify.outputs.code import coverage
+from ddcbc_verify.outputs.code.coverage import Coverage
+from ddcbc_verify.verification.code_errors import CodeErrors
+from ddcbc_verify.verification.precision import Precision
+from ddcbc_verify.verification.ranges import ANYWHERE, Box, certified_ranges, widened
 
 
 @dataclass(frozen=True)
@@ -19,77 +21,83 @@ class Listing:
     name: str
     digest: str
     problem: Problem
-    claim: Claim
+    certified: Claim | PiecewiseClaim
     initial_point: Vector | None
-    """A point that the checker found to be in the initial set."""
+    """A point that the checker found to be in the first initial set."""
+    precision: Precision
+
+    @property
+    def ellipsoid(self) -> Claim | None:
+        return self.certified if isinstance(self.certified, Claim) else None
+
+    @property
+    def claim(self) -> PiecewiseClaim:
+        """An ellipsoid has the highest levels that its proof can carry."""
+        return self._weighed[1]
+
+    @property
+    def coverage(self) -> Coverage:
+        return self._weighed[0]
 
     @cached_property
-    def _columns(self) -> list[int]:
-        """A term without gain is left out: the proof does not show that it is even defined."""
-        return [k for k, column in enumerate(zip(*self.claim.K, strict=True)) if k < self.problem.size or any(column)]
+    def ranges(self) -> Box:
+        return certified_ranges(self.problem, self._whole)
 
-    @property
-    def features(self) -> list[Node]:
-        trees = [*map(Variable, range(self.problem.size)), *(term.tree for term in self.problem.dictionary)]
-        return [trees[k] for k in self._columns]
+    @cached_property
+    def _whole(self) -> PiecewiseClaim:
+        """All of the certified set."""
+        claim = as_pieces(self.problem, self.certified)
+        whole = self.ellipsoid and Schedule(self.ellipsoid.gamma, Fraction(1), Fraction(0))
+        return replace(claim, schedule=whole or claim.schedule)
 
-    @property
-    def gain(self) -> Matrix:
-        return tuple(tuple(row[k] for k in self._columns) for row in self.claim.K)
+    @cached_property
+    def _weighed(self) -> tuple[Coverage, PiecewiseClaim]:
+        problem, claim, precision = self.problem, self._whole, self.precision
+        errors = CodeErrors(problem, claim.controller, self.ranges, precision)
+        if self.ellipsoid is None:
+            return coverage.of_pieces(claim.controller, problem.inputs, errors, self.clamps, precision), claim
+        found, levels = coverage.of_ellipsoid(problem, self.ellipsoid, claim.controller, self.start, errors, precision)
+        return found, replace(claim, schedule=levels)
 
-    @property
+    @cached_property
+    def clamps(self) -> list[Bounds]:
+        """What a law that is applied at once is cut to: the limits, moved inwards by the tolerance."""
+        problem = self.problem
+        tolerance = problem.tolerance or (Fraction(0),) * len(problem.inputs)
+        pairs = zip(problem.input_set.bounds[len(problem.states) :], tolerance, strict=False)
+        return [ANYWHERE if self._whole.controller.delayed else widened(bounds, -by) for bounds, by in pairs]
+
+    @cached_property
     def start(self) -> Vector:
-        """The first inputs: the middle of their initial ranges, unless a constraint rules that out."""
-        states, region = len(self.problem.states), self.problem.start_set(self.claim.center)
-        middle = tuple(map(_middle, region.bounds, self.claim.center))[states:]
-        if self.initial_point is None or region.contains(self.initial_point[:states] + middle):
+        """The first inputs, if the claim has any: the middle of their initial ranges, unless a constraint forbids."""
+        problem, region, first = self.problem, self.problem.initial_set, self._whole.controller.first
+        if first is None:
+            return ()
+        begin, end = len(problem.states), len(problem.states) + len(problem.inputs)
+        middle, point = tuple(map(_middle, region.bounds[begin:end], first)), self.initial_point
+        if point is None or region.contains(point[:begin] + middle + point[end:], problem.names):
             return middle
-        return self.initial_point[states:]
+        named = region.named(problem.names)
+        return tuple(point[begin + k] if name in named else first[k] for k, name in enumerate(problem.inputs))
 
-    def fields(self, row: str, line_break: str) -> dict[str, object]:
-        """The sizes and numbers that the templates name. `row` is the format of one row of a matrix."""
-        problem, claim = self.problem, self.claim
-        vectors = {"start": self.start, "offset": claim.offset, "center": claim.center}
-        matrices = {"K": self.gain, "P": claim.P}
-        return {
-            "states": len(problem.states),
-            "inputs": len(problem.inputs),
-            "size": problem.size,
-            "width": len(self._columns),
-            "gamma": literal(claim.gamma),
-            **{name: literals(vector, line_break) for name, vector in vectors.items()},
-            **{name: "\n".join(row.format(literals(r, line_break)) for r in rows) for name, rows in matrices.items()},
-        }
+    @cached_property
+    def past_start(self) -> list[Fraction | None]:
+        """`None` is at rest. A law at once cannot rest at its own result, so a bounded past input takes the middle."""
+        problem, region = self.problem, self.problem.initial_set
+        named, found = region.named(problem.names), list[Fraction | None]()
+        for index, past in enumerate(problem.past, len(problem.states) + len(problem.inputs)):
+            low, high = bounds = region.bounds[index]
+            given = past.variable >= len(problem.states) and problem.names[index] in named
+            found.append(_middle(bounds, Fraction(0)) if given or (low is not None and low == high) else None)
+        return found
 
-    def header(self, variables: Sequence[str], usage: Sequence[str]) -> list[str]:
-        """Python looks for an encoding in the first two lines, so they hold none of the user's text."""
-        region, names = self.problem.start_set(self.claim.center), self.problem.names
-        span = "at every step" if self.claim.horizon == INFINITE else f"for steps 0 to {self.claim.horizon} only"
-        width = max(map(len, variables))
-        return [
-            f"A certified controller, written by ddcbc-verify {VERSION}. Export it again instead of editing it.",
-            "",
-            f"Case:        {self.name}",
-            f"Certificate: {self.digest}",
-            f"Horizon:     {self.claim.horizon}",
-            "",
-            f"From a start in the initial set, the plant keeps its limits {span},",
-            "under the certificate's assumptions. The proof is about real arithmetic; this code uses doubles.",
-            "",
-            "Variables, in the units of the log, and the initial set:",
-            *(
-                f"  {variable:{width}}  {name}, {_describe(bounds)}"
-                for variable, name, bounds in zip(variables, names, region.bounds, strict=True)
-            ),
-            *(f"  with {face.describe(names)}" for face in region.where),
-            "",
-            "The controller is dynamic: u(k+1) = offset + K F(x(k), u(k)). Call step once per sample, at the",
-            "period of the log. Given x(k), it returns u(k), to be applied at once and held until the next",
-            "sample, and it stores u(k+1). The monitor is true while (x(k), u(k)) is in the certified set,",
-            "B < gamma, and false for NaN and infinity.",
-            "",
-            *(f"  {line}" for line in usage),
-        ]
+    def constants(self) -> tuple[dict[str, Vector], dict[str, Matrix]]:
+        """An ellipsoid's numbers, for programs to read. K has no column for a term without gain."""
+        if (claim := self.ellipsoid) is None:
+            return {}, {}
+        used = [k for k, column in enumerate(zip(*claim.K, strict=True)) if k < self.problem.size or any(column)]
+        gain = tuple(tuple(row[k] for k in used) for row in claim.K)
+        return {"start": self.start, "offset": claim.offset, "center": claim.center}, {"K": gain, "P": claim.P}
 
 
 def _middle(bounds: Bounds, center: Fraction) -> Fraction:
@@ -97,8 +105,3 @@ def _middle(bounds: Bounds, center: Fraction) -> Fraction:
     if low is not None:
         return max(low, center) if high is None else (low + high) / 2
     return center if high is None else min(high, center)
-
-
-def _describe(bounds: Bounds) -> str:
-    low, high = (None if bound is None else format_number(bound) for bound in bounds)
-    return f"starts at {low}" if low and low == high else f"starts in [{low or '-inf'}, {high or 'inf'}]"

@@ -2,32 +2,18 @@
 
 import math
 import re
-import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.expressions import Apply, Node, Number, Variable, integer_exponent
-from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.outputs.wording import visible
+from ddcbc_verify.verification.precision import SINGLE, Precision
 
 WIDTH = 100
 MAX_PREFIX = 48
 """With the longest suffix this stays within the 63 characters that C99 and MATLAB tell apart."""
 _MINUS_ONE = Number(Fraction(-1))
-
-
-def literal(value: Fraction) -> str:
-    """The nearest double, in a form that all three languages read back exactly."""
-    try:
-        return repr(float(value))
-    except OverflowError:
-        raise InvalidInput(f"the certificate holds {brief(value)}, which is too large for a double") from None
-
-
-def literals(values: Iterable[Fraction], line_break: str) -> str:
-    return line_break.join(textwrap.wrap(", ".join(map(literal, values)), WIDTH, break_on_hyphens=False))
 
 
 def identifier(stem: str) -> str:
@@ -46,17 +32,37 @@ class Dialect:
 
     variables: Sequence[str]
     calls: Mapping[str, str]
+    precision: Precision
+    nan: str
+    infinity: str
+
+    def number(self, value: Fraction | float) -> str:
+        """The nearest number of the precision, in a form that reads back exactly."""
+        if isinstance(value, Fraction):
+            value = self.precision.rounded(value)
+        if not math.isfinite(value):
+            return self.nan if math.isnan(value) else "-" * (value < 0) + self.infinity
+        return f"{float(value):#.9g}f" if self.precision == SINGLE else repr(float(value))
+
+    def assignments(self, target: str, node: Node) -> Iterator[str]:
+        """A long sum is added up over several statements, in the same order."""
+        line, *summands = self._summands(node) if isinstance(node, Apply) and node.op == "+" else [self.write(node)]
+        for summand in summands:
+            if len(line) + len(summand) > WIDTH:
+                yield f"{target} = {line}"
+                line = target
+            line += summand
+        yield f"{target} = {line}"
 
     def write(self, node: Node) -> str:
         if isinstance(node, Number):
-            return literal(node.value)
+            return self.number(node.value)
         if isinstance(node, Variable):
             return self.variables[node.index]
         if node.op == "pi":
-            return repr(math.pi)
+            return self.number(Fraction(math.pi))
         if node.op == "+":
-            first, *rest = (self._operand(part, "+") for part in node.args)
-            return first + "".join(f" - {text[1:]}" if text[0] == "-" else f" + {text}" for text in rest)
+            return "".join(self._summands(node))
         if node.op == "*":
             return self._product(node.args)
         text, *others = map(self.write, node.args)
@@ -65,6 +71,10 @@ class Dialect:
         for other in others:
             text = self.calls.get(node.op, node.op + "({}, {})").format(text, other)
         return text
+
+    def _summands(self, node: Apply) -> list[str]:
+        first, *rest = (self._operand(part, "+") for part in node.args)
+        return [first, *(f" - {text[1:]}" if text[0] == "-" else f" + {text}" for text in rest)]
 
     def _product(self, factors: Sequence[Node]) -> str:
         sign, factors = ("-", factors[1:]) if factors[0] == _MINUS_ONE else ("", factors)
