@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from ddcbc_verify.api.documents import export_queries as export_queries
     from ddcbc_verify.api.documents import report as report
     from ddcbc_verify.api.documents import to_latex as to_latex
+    from ddcbc_verify.api.filtering import SafetyFilter as SafetyFilter
+    from ddcbc_verify.api.filtering import safety_filter as safety_filter
     from ddcbc_verify.api.inspection import inspect as inspect
     from ddcbc_verify.api.plotting import plot as plot
     from ddcbc_verify.api.signing import sign as sign
@@ -45,6 +47,7 @@ _HOMES = {
     "Inspection": "core.inspection",
     "InvalidInput": "core.errors",
     "Result": "core.result",
+    "SafetyFilter": "api.filtering",
     "Simulation": "api.simulation",
     "Symbolic": "api.symbolic",
     "audit": "api.auditing",
@@ -58,6 +61,7 @@ _HOMES = {
     "plot": "api.plotting",
     "report": "api.documents",
     "run_all": "api.batch",
+    "safety_filter": "api.filtering",
     "sign": "api.signing",
     "simulate": "api.simulation",
     "synthesise": "api.synthesis",

@@ -22,11 +22,14 @@ def to_latex(result: Result) -> str:
     return render(result)
 
 
-def controller_code(result: Result, language: str, *, name: str = "controller") -> str:
-    """Source in "c", "python" or "matlab". `name` is the file's stem, from which C and MATLAB take their prefix."""
-    from ddcbc_verify.outputs.code import generate
+def controller_code(result: Result, language: str, *, name: str = "controller", precision: str = "double") -> str:
+    """Source in "c", "python" or "matlab". `name` is the file's stem, from which C and MATLAB take their prefix.
 
-    return generate(result, language, result.digest or "none, as the result was never signed", stem=name)
+    C can also be had in "single" `precision`. The header says whether the proof covers the code's rounding.
+    """
+    from ddcbc_verify.outputs.code import listing_of, write
+
+    return write(listing_of(result, precision), language, name)
 
 
 def export_queries(result: Result, folder: PathLike) -> tuple[Path, ...]:

@@ -33,7 +33,8 @@ $fields
 
 void ${name}_init(${name}_memory *memory);
 void ${name}_step(${name}_memory *memory, const $real x[$states], $real u[$length]);
-void ${name}_safety_filter(${name}_memory *memory, const $real x[$states], const $real wanted[$length], $real u[$length]);
+void ${name}_safety_filter(
+    ${name}_memory *memory, const $real x[$states], const $real wanted[$length], $real u[$length]);
 $real ${name}_barrier(const $real x[$states], const $real u[$length]);
 int ${name}_monitor(const $real x[$states], const $real u[$length]);
 
@@ -69,7 +70,8 @@ void ${name}_step(${name}_memory *memory, const $real x[$states], $real u[$lengt
     ${name}_run_step($memory, x, u);
 }
 
-void ${name}_safety_filter(${name}_memory *memory, const $real x[$states], const $real wanted[$length], $real u[$length])
+void ${name}_safety_filter(
+    ${name}_memory *memory, const $real x[$states], const $real wanted[$length], $real u[$length])
 {
     ${name}_run_filter($memory, x, wanted, u);
 }

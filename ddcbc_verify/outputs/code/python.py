@@ -112,7 +112,7 @@ class _Python(Translation):
         return [
             "try:",
             *indented(super().formulas(expressions)),
-            "except (ArithmeticError, ValueError):  # a term is undefined, which happens only outside the certified set",
+            "except (ArithmeticError, ValueError):  # a term is undefined, so this is outside the certified set",
             "    out[:] = [math.nan] * len(out)",
         ]
 
