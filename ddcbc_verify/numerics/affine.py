@@ -8,7 +8,11 @@ from numpy.typing import ArrayLike
 
 from ddcbc_verify.numerics.cones import Cone
 from ddcbc_verify.numerics.conic import minimise
+from ddcbc_verify.numerics.dense_sdp import minimise_dense
 from ddcbc_verify.numerics.evaluate import Array
+
+_LARGEST_SPARSE = 16
+"""Up to matrices of this size, Clarabel is the quicker."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +106,12 @@ class Program:
         """In the semidefinite order, which for a single entry is the usual one."""
         self._matrices.append(Affine.of(larger) - smaller)
 
-    def minimise(self, cost: Affine, solver: str = "clarabel") -> Array | None:
+    def minimise(self, cost: Affine) -> Array | None:
         stacks = [matrix.padded(1 + self.count) for matrix in self._matrices]
+        costs = cost.padded(1 + self.count)[1:, 0, 0]
+        if max(stack.shape[1] for stack in stacks) > _LARGEST_SPARSE:
+            return minimise_dense(costs, stacks)
         cones = [Cone("nonnegative", np.hstack([stack[:, 0] for stack in stacks if stack.shape[1] == 1]))]
         cones += [Cone("semidefinite", stack) for stack in stacks if stack.shape[1] > 1]
-        found = minimise(cost.padded(1 + self.count)[1:, 0, 0], cones, tolerance=1e-7, solver=solver)
+        found = minimise(costs, cones, tolerance=1e-7)
         return found.x if found else None

@@ -23,7 +23,6 @@ class Task:
     sets: Sets
     scale: Array
     steps: float = math.inf
-    solver: str = "clarabel"
 
 
 @dataclass(frozen=True)

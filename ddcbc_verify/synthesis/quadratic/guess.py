@@ -36,6 +36,10 @@ def natural_scale(plant: Plant, sets: Sets) -> Array:
             scale[i] = (effects[i] * scale)[known].max(initial=0) or scale[i]
         for i in (i for i in plant.inputs if not known[i] and effects[:, i].any()):
             scale[i] = 1 / (effects[:, i] / scale).max()
+        # An input without limits is also large enough to undo what the states do to each other.
+        slopes = (tangent[:states, 1:] - np.eye(states, len(scale))) * scale[plant.present] / scale[:states, None]
+        undoing = np.linalg.norm(np.linalg.pinv(slopes[:, plant.inputs], 1e-9) @ slopes[:, plant.kept], axis=1)
+        scale[plant.inputs] *= np.where(known[plant.inputs], 1, np.maximum(undoing, 1))
     return np.asarray(scale[plant.present])
 
 
@@ -49,7 +53,12 @@ def guesses(task: Task) -> Iterator[Design]:
             designs = [design for weight in _INPUT_WEIGHTS if (design := _regulator(task, center, weight))]
             designs = [design for design in designs if math.isfinite(design.utilisation)]
             if designs:
-                yield min(designs, key=lambda design: max(design.utilisation, 0.5))
+                yield min(designs, key=_promise)
+
+
+def _promise(design: Design) -> float:
+    """Least for a design that keeps the limits, and where there are none its natural size."""
+    return max(design.used("limit"), 0.2 * (design.extent / design.task.scale).max(), 0.5)
 
 
 def _middle(sets: Sets) -> Array:

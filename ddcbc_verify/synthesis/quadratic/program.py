@@ -94,7 +94,7 @@ class _Program:
         weights = np.where(np.isin(range(len(task.scale)), plant.boxed) & (not enlarge), 30, 1)
         sizes = self.lift * (np.sqrt(weights) / np.maximum(task.scale, self.base.extent))[:, None]
         cost += _TIE_BREAK * ((sizes @ self.spread @ sizes.T).trace() * (1 / len(sizes)) + 0.1 * motion)
-        x = program.minimise(cost, task.solver)
+        x = program.minimise(cost)
         try:
             return None if x is None else self._design(x)
         except np.linalg.LinAlgError:

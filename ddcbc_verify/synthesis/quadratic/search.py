@@ -74,7 +74,10 @@ class Search:
         """The design as large as the limits allow, and with room for single precision; then with less of each."""
         task = design.task
         lasting = task.steps == math.inf and task.plant.problem.reach is None
-        single = replace(design.choices, roundoff=SINGLE_PRECISION, growth=1.15)
+        settled = design.choices.settled
+        if task.plant.problem.reach is not None:  # The less it is asked to settle, the sooner it has.
+            settled = min(settled * max(GOOD_ENOUGH / design.used("target"), 1) ** 2, 0.9)
+        single = replace(design.choices, roundoff=SINGLE_PRECISION, settled=settled)
         for choices in (single, replace(single, roundoff=design.choices.roundoff)):
             latest, best = design, None
             for growth in (1.05, 1.5, 1.5) if design.choices.shape else (1, 1):
