@@ -92,7 +92,9 @@ class _Draft:
         design, problem = self.design, self.problem
         if design.onward is None or not problem.inputs or design.onward[0, 0] >= 1 - _stored(design):
             return []
+        # A little of B leaves the prover room in every direction, even where the step forgets the state.
         onward = self._quadratic(design.onward) - self.next_level * rounded(1 - self.slack / 8, 12)
+        onward += self.barrier * rounded(self.slack / 8 * min(design.choices.rate(design.task.steps), 1), 1, -1)
         stated = problem.input_set.constraints(problem.names)
         others = [limit for limit, _ in design.usage if not limit.name.endswith("sets.input")]
         shared = (
