@@ -8,6 +8,7 @@ import numpy as np
 
 from ddcbc_verify.core.claim import INFINITE, MAX_HORIZON
 from ddcbc_verify.identification.estimate import Estimate
+from ddcbc_verify.prover.pieces import Effort
 from ddcbc_verify.synthesis.proposals import Goal, Proposal
 from ddcbc_verify.synthesis.quadratic.claims import claims_of, horizon_of
 from ddcbc_verify.synthesis.quadratic.design import Design, Solved, Task
@@ -20,6 +21,7 @@ from ddcbc_verify.synthesis.quadratic.sets import Sets
 MAX_ORDER = 30
 """Of states and past values. The program grows with the fourth power of their number."""
 _FIRST_HORIZON, _HORIZON_TRIALS = 16, 6
+_EFFORT_FOR_TERMS = 1000
 
 
 def candidates(goal: Goal) -> Iterator[Proposal]:
@@ -95,7 +97,11 @@ def _proposals(design: Solved | None, estimate: Estimate, goal: Goal) -> Iterato
     if design is not None and design.score < 1:
         for final in [design] if goal.quick else Search().finished(design):
             figures = {"share of the limits needed": round(design.utilisation, 3)} if design.used("limit") else {}
-            yield from (Proposal(claim, estimate, figures=figures) for claim in claims_of(final))
+            for claim in claims_of(final):
+                # One program for each face should do; where it does not, the next candidate is the better bet.
+                faces = len(claim.pieces) * (len(final.usage) + len(final.center))
+                effort = Effort(100 + 6 * faces + _EFFORT_FOR_TERMS * bool(final.task.plant.terms))
+                yield Proposal(claim, estimate, effort, figures=figures)
 
 
 def _finite_designs(task: Task, asked: int, quick: bool) -> list[Solved]:

@@ -94,7 +94,7 @@ class Search:
 
     def solve(self, base: Design, choices: Choices, enlarge: bool = False) -> Solved | None:
         order = len(base.root) + len(base.gain)
-        self.work -= 0.025 + 1e-5 * order**3.3
+        self.work -= 0.015 + 4e-5 * order**3
         return solve(base, choices, enlarge)
 
     def _done(self, design: Design) -> bool:
