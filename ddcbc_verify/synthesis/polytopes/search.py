@@ -1,0 +1,161 @@
+"""The order in which laws, cells and normals are tried: the simplest first."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from itertools import islice
+
+import numpy as np
+
+from ddcbc_verify.core.expressions import Number
+from ddcbc_verify.core.numbers import Vector, rounded
+from ddcbc_verify.core.pieces import Controller
+from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.rounding import within
+from ddcbc_verify.numerics.sampling import bounding_box
+from ddcbc_verify.synthesis.polytopes.cells import Cloud
+from ddcbc_verify.synthesis.polytopes.claims import Draft
+from ddcbc_verify.synthesis.polytopes.growth import Funnel, Growth, Polytopes
+from ddcbc_verify.synthesis.polytopes.laws import LawSearch, input_scale, rests
+from ddcbc_verify.synthesis.polytopes.loop import Loop
+from ddcbc_verify.synthesis.polytopes.runs import Room
+from ddcbc_verify.synthesis.polytopes.shapes import Template
+from ddcbc_verify.synthesis.proposals import Goal, Proposal, expression_of
+
+_MOST_ENTRIES = 3
+"""Of z."""
+_MOST_PROPOSALS = 4
+_TEMPLATES = {
+    1: ((2, 0.02), (2, 0.001)),
+    2: ((12, 0.03), (24, 0.015), (48, 0.008), (96, 0.004)),
+    3: ((30, 0.02), (100, 0.01), (300, 0.005)),
+}
+"""By the size of z: how many normals, and the margin."""
+
+
+def candidates(goal: Goal) -> Iterator[Proposal]:
+    problem, given = goal.problem, goal.controller
+    size = (
+        len(problem.states) + len(problem.past) + (len(given.memory) + given.delayed * len(given.law) if given else 0)
+    )
+    if problem.continuous or size > _MOST_ENTRIES:
+        return
+    boxes = [bounding_box(region, problem.names) for region in problem.initial_sets]
+    if problem.domain or all(np.isfinite(end[: len(problem.states)]).all() for box in boxes for end in box):
+        yield from islice(
+            (proposal for room in _closed_loops(goal) for proposal in _proposals(goal, room)), _MOST_PROPOSALS
+        )
+
+
+def _closed_loops(goal: Goal) -> Iterator[Room]:
+    problem, estimate = goal.problem, goal.estimate
+    if goal.controller is not None or not problem.inputs:
+        loop = Loop(estimate, goal.controller or Controller())
+        if len(loop.starts) == len(problem.initial_sets):
+            yield Room(loop)
+            yield from [Room(loop, keeps_domain=False)] if problem.domain else []
+        return
+    goal.progress("searching for a saturated law")
+    loop = Loop(estimate, _constant_law(problem, None))
+    if len(loop.starts) < len(problem.initial_sets) or (loop.low > loop.high).any():
+        return
+    if not (equilibria := rests(Room(loop))):
+        return
+    held = np.clip(equilibria[0].inputs, loop.low, loop.high)
+    values = [*map(within, held.tolist(), (1e-4 * input_scale(loop)).tolist())]
+    loop = Loop(estimate, _constant_law(problem, values))
+    for trees in LawSearch(Room(loop), equilibria):
+        law = tuple(expression_of(tree, problem.names) for tree in trees)
+        yield Room(Loop(estimate, replace(loop.controller, law=law)))
+
+
+def _constant_law(problem: Problem, wanted: list[Fraction] | None) -> Controller:
+    """It has first inputs if an initial set has a say over an input, or past inputs need a value at rest."""
+    values, count = [], len(problem.inputs)
+    for i, (low, high) in enumerate(problem.input_set.bounds[len(problem.states) :][:count]):
+        inset = problem.tolerance[i] if problem.tolerance else 0
+        value = wanted[i] if wanted else Fraction(0) if low is None or high is None else (low + high) / 2
+        # The first input has its rounding, and no clamp.
+        inset += (high - low - 2 * inset) / 1000 if low is not None and high is not None else 0
+        value = value if low is None else max(value, low + inset)
+        values.append(value if high is None else min(value, high - inset))
+    named = set().union(*(region.named(problem.names) for region in problem.initial_sets))
+    first = not named.isdisjoint(problem.inputs) or any(past.variable >= len(problem.states) for past in problem.past)
+    law = tuple(expression_of(Number(value), problem.names) for value in values)
+    return Controller(law, (Fraction(0),) * count, first=tuple(values) if first else None)
+
+
+def _proposals(goal: Goal, room: Room) -> Iterator[Proposal]:
+    goal.progress("searching for invariant polytopes")
+    cloud = Cloud(room)
+    if not cloud.least_room >= 0:
+        return
+    if (refitted := _refitted(room, cloud)) is not None:
+        room = cloud.room = refitted
+    for growth in _grown(room, cloud):
+        draft = Draft(room, growth.polytopes, 0.1 * growth.margin * growth.speed)
+        yield (proposal := draft.proposal(with_filter=not goal.quick))
+        plain = draft.proposal(with_filter=False)
+        names = {
+            f"step {k} {plant}"
+            for k in range(len(plain.claim.pieces), len(proposal.claim.pieces))
+            for plant in ("log", "model")
+        }
+        if goal.failures and goal.failures[-1].task in names:
+            yield plain
+
+
+def _refitted(room: Room, cloud: Cloud) -> Room | None:
+    loop = room.loop
+    if not loop.estimate.fits:
+        return None
+    z = cloud.points[-400:]
+    z = np.vstack([z, cloud.points[:: len(cloud.points) // 200 + 1]])
+    upsets = loop.upsets[np.arange(len(z)) % len(loop.upsets)]
+    points = loop.lifted(z, loop.law(z), upsets)[:, : loop.problem.size]
+    return Room(Loop(loop.estimate.refitted(points), loop.controller), room.keeps_domain)
+
+
+def _grown(room: Room, cloud: Cloud) -> Iterator[Growth]:
+    loop = room.loop
+    center, slopes = _equilibrium(loop, cloud.last.mean(axis=0))
+    special = _special_normals(room, cloud, slopes)
+    funnels: list[Funnel | None] = [None]
+    if loop.problem.reach:
+        decay = 1 - np.abs(np.linalg.eigvals(slopes)).max()
+        if not (decay > 0 and room.reached(center)):
+            return
+        funnels = [Funnel(center, float(rounded(share * decay, 2))) for share in (0.4, 0.04)]
+    templates = [(Template.even(cloud.frame, count, special), margin) for count, margin in _TEMPLATES[loop.size]]
+    for layout in cloud.layouts(templates[-1][0], divisible=loop.size < 3 and not loop.problem.reach):
+        for template, margin in templates:
+            for funnel in funnels:
+                polytopes = Polytopes(template, layout.cells, funnel=funnel)
+                polytopes.include_points(layout.points)
+                if (growth := Growth(room, polytopes, margin)).succeeds():
+                    yield growth
+                    break
+
+
+def _equilibrium(loop: Loop, guess: Array) -> tuple[Array, Array]:
+    """By Newton's method; and the closed loop's slopes there."""
+    z, scale = guess, loop.scale
+    for _ in range(6):
+        slopes = np.nan_to_num(loop.slopes(lambda at: loop.step(at, loop.law(at)), z))
+        motion = (slopes - np.eye(loop.size)) * scale / scale[:, None]
+        move = np.nan_to_num(loop.step(z, loop.law(z)) - z) / scale
+        z = z - scale * np.clip(np.linalg.lstsq(motion, move, rcond=1e-7)[0], -0.2, 0.2)
+    return z, slopes
+
+
+def _special_normals(room: Room, cloud: Cloud, slopes: Array) -> list[Vector]:
+    """Those of the case's own sets, and of the real modes at the equilibrium."""
+    loop, problem = room.loop, room.loop.problem
+    faces = [*room.limits, *(face for region in problem.initial_sets for face in region.constraints(problem.names))]
+    faces += [-face for region in problem.unsafe_sets for face in region.constraints(problem.names)]
+    flat = [face for face in faces if face.degree == 1 and face.variables <= set(loop.names)]
+    normals = [tuple(Fraction(face.get((name,), 0)) for name in loop.names) for face in flat[:40]]
+    values, vectors = np.linalg.eig((slopes * loop.scale / loop.scale[:, None]).T)
+    modes = vectors.T[values.imag == 0].real / loop.scale
+    return normals + [cloud.frame.shortened(sign * mode) for mode in modes for sign in (1, -1)]
