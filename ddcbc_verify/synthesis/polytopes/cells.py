@@ -45,7 +45,7 @@ class Cloud:
     def _points_of(self, runs: Runs) -> Array:
         steps = np.arange(len(runs.points))
         points = runs.points[(steps < 250) & (steps % 2 == 0) | (steps % 20 == 0)].reshape(-1, self.loop.size)
-        return points[~self.room.has_left(points)]
+        return np.asarray(points[~self.room.has_left(points)])
 
     def whole_space(self) -> Cell:
         loop, domain = self.loop, self.loop.problem.domain

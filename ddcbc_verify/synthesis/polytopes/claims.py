@@ -17,6 +17,7 @@ from ddcbc_verify.synthesis.polytopes.runs import Room
 from ddcbc_verify.synthesis.proposals import Proposal
 from ddcbc_verify.verification.code_errors import with_rounding
 from ddcbc_verify.verification.precision import DOUBLE, SINGLE
+from ddcbc_verify.verification.ranges import Box
 
 
 class Draft:
@@ -27,7 +28,7 @@ class Draft:
         self.problem, self.template = room.loop.problem, polytopes.template
         self.vertices = np.vstack([outline.vertices for outline in polytopes.outlines.values()])
         self.controller = self._rounded_controller()
-        self.schedule, self.reach = self._schedule() if polytopes.funnel else (None, None)
+        self.schedule, self.reach = self._schedule()
 
     def proposal(self, with_filter: bool) -> Proposal:
         polytopes, loop = self.polytopes, self.loop
@@ -60,7 +61,7 @@ class Draft:
         loop, z = self.loop, self.vertices
         pad = 0.01 * np.ptp(z, axis=0)
         ends = zip(loop.names, (z.min(axis=0) - pad).tolist(), (z.max(axis=0) + pad).tolist(), strict=True)
-        ranges = {name: (exact(low), exact(high)) for name, low, high in ends}
+        ranges: Box = {name: (exact(low), exact(high)) for name, low, high in ends}
         single = with_rounding(self.problem, loop.controller, ranges, SINGLE)
         inputs = loop.law(z)
         moved = loop.step(z, inputs + np.array(single.rounding, float)) - loop.step(z, inputs)
@@ -72,8 +73,9 @@ class Draft:
             return single
         return with_rounding(self.problem, loop.controller, ranges, DOUBLE)
 
-    def _schedule(self) -> tuple[Schedule, int]:
-        assert self.polytopes.funnel
+    def _schedule(self) -> tuple[Schedule | None, int | None]:
+        if not self.polytopes.funnel:
+            return None, None
         share = exact(self.polytopes.funnel.share)
         floor, settled = rounded(self.polytopes.floor(), 4), rounded(self.polytopes.settled, 4, -1)
         steps = math.log((settled - floor) / (1 - floor)) / math.log1p(-share)
@@ -104,7 +106,7 @@ class Draft:
         faces = region.constraints(problem.names) + (
             problem.domain.constraints(problem.names) if problem.domain else []
         )
-        tolerances = problem.tolerance or (0,) * len(problem.inputs)
+        tolerances = problem.tolerance or (Fraction(0),) * len(problem.inputs)
         inputs = zip(problem.inputs, controller.first or (), controller.rounding, tolerances, strict=True)
         known = [(name, Poly.constant(first), rounding + more) for name, first, rounding, more in inputs]
         for name, past in zip(problem.names[self.loop.inputs.stop :], problem.past, strict=False):

@@ -1,4 +1,4 @@
-"""The least invariant polytopes with given normals, one in each cell: their faces are pushed out until steps stay in."""
+"""The least invariant polytopes with given normals, one in each cell: faces are pushed out until steps stay in."""
 
 from dataclasses import dataclass, field
 from itertools import product
@@ -66,7 +66,7 @@ class Polytopes:
 
 
 class Growth:
-    """`margin` is the angle at which steps must point inwards. It pays for the gaps between samples, and for envelopes."""
+    """`margin` is the angle at which steps must point inwards. It pays for gaps between samples, and for envelopes."""
 
     def __init__(self, room: Room, polytopes: Polytopes, margin: float) -> None:
         self.room, self.loop, self.polytopes, self.margin = room, room.loop, polytopes, margin
@@ -128,7 +128,8 @@ class Growth:
                 self._cover(images, links, pad, 0)
 
     def _margins(self, moves: Array, times: float = 1) -> Array:
-        return times * self.margin * (self.frame.lengths(moves)[..., None] + 0.1 * self.speed) * self.mobility
+        speeds = self.frame.lengths(moves)[..., None] + 0.1 * self.speed
+        return np.asarray(times * self.margin * speeds * self.mobility)
 
     def _advance(self, cell: int, spacing: float) -> set[int] | None:
         """The cells whose polytopes had to grow; or None if this one is not safe."""
@@ -197,7 +198,7 @@ class Growth:
         points = points[np.isfinite(points).all(axis=1)]
         if len(points):
             points = points[(points @ self.template.normals.T <= heights.max(axis=(0, 1))).all(axis=1)]
-        return points
+        return np.asarray(points)
 
 
 @dataclass(frozen=True)
@@ -220,7 +221,7 @@ def _clipped(heights: Array, links: Indices, caps: Array) -> _Parts | None:
     """What is under `caps` of the points and of the lines along `links`."""
     capped = np.isfinite(caps)
     excess = (heights[..., capped] - caps[capped]).reshape(heights.shape[0] * heights.shape[1], -1)
-    inside = (excess <= 0).all(axis=1)
+    inside = np.asarray((excess <= 0).all(axis=1))
     links = (links + heights.shape[1] * np.arange(len(heights))[:, None]).ravel()
     links = links[~(inside[links] & inside[links + 1])]
     links = links[~((excess[links] > 0) & (excess[links + 1] > 0)).any(axis=1)]

@@ -78,7 +78,7 @@ class Room:
 
 @dataclass(frozen=True)
 class Runs:
-    """`points` go by step, then as the starts did, and so does `room`. A run stands still once it is out of the domain."""
+    """`points` go by step, then as the starts did, and so does `room`. Out of the domain, a run stands still."""
 
     points: Array
     room: Array
