@@ -105,7 +105,9 @@ class Sublevel:
         y = directions * (shares * radii / np.linalg.norm(directions, axis=1))[:, None]
         points[:, loop.kept] = np.clip(barrier.center + y @ barrier.root.T, *loop.box)
         if loop.assumed:
-            points[(np.linalg.norm(barrier.whitened(points), axis=1) > radii * (1 + 1e-6)) | loop.ended(points)] = np.nan
+            points[(np.linalg.norm(barrier.whitened(points), axis=1) > radii * (1 + 1e-6)) | loop.ended(points)] = (
+                np.nan
+            )
         return points
 
 

@@ -100,7 +100,9 @@ def _rising(found: Invariant, steps: float) -> Timing | None:
     room = found.level - max(growth * found.start + total * found.c, found.start)
     start = found.start + 0.1 * room / max(growth, 1)
     c = max(found.c + min(0.5 * room / total, 0.1 * found.c + 0.05 * room / total), start * float(1 - rate))
-    schedule = Schedule(rounded(start, 9), rate, rounded(c, 9, +1) + rounded(1e-6 * room / total, 1), rounded(found.level, 9))
+    schedule = Schedule(
+        rounded(start, 9), rate, rounded(c, 9, +1) + rounded(1e-6 * room / total, 1), rounded(found.level, 9)
+    )
     share = (found.level - start) / float(schedule.drift(schedule.start, continuous=False)) * float(rate - 1)
     lasts = math.log1p(share) / math.log(rate) if share > -1 else MAX_HORIZON
     return Timing(min(math.ceil(lasts * (1 - 1e-6)) - 1, MAX_HORIZON), schedule) if room > 0 and lasts > 1 else None

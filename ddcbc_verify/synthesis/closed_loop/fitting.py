@@ -169,7 +169,9 @@ class Fitting:
             return None
         if len(self._target) and final + stored > 0.95 * settled:
             return None
-        return Invariant(barrier, level, max(start, min(fit.start, allowed)), rate, max(c, fit.c), settled - stored, depth)
+        return Invariant(
+            barrier, level, max(start, min(fit.start, allowed)), rate, max(c, fit.c), settled - stored, depth
+        )
 
     def _steps(self, area: Sublevel, rate: float) -> Worst:
         def gain(points: Array, shares: Array) -> Array:

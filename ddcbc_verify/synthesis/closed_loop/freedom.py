@@ -92,7 +92,9 @@ def _input_box(found: Invariant, random: Random) -> tuple[Array, Array] | None:
     inputs, calm = points[:, loop.inputs], loop.calm(len(points))
     lengths, effects = 1e-3 * (np.ptp(inputs, axis=0) + np.abs(inputs).max(axis=0)).clip(1e-9), []
     for index, length in zip(loop.inputs, lengths, strict=True):
-        ahead, here = (loop.step(points + move * np.eye(len(loop.names))[index], calm, False, False) for move in (length, 0))
+        ahead, here = (
+            loop.step(points + move * np.eye(len(loop.names))[index], calm, False, False) for move in (length, 0)
+        )
         effects.append(np.median(np.linalg.norm(barrier.whitened(ahead) - barrier.whitened(here), axis=1)) / length)
     reach = 2 * np.sqrt(found.level + barrier.offset + barrier.stored) / np.array(effects)
     low, high = np.clip([inputs.min(axis=0) - reach, inputs.max(axis=0) + reach], *loop.input_box)

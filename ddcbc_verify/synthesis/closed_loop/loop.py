@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -191,7 +192,9 @@ class Loop:
 
     @cached_property
     def _domain(self) -> Polynomials:
-        return Polynomials(self.problem.domain.constraints(self.problem.names) if self.problem.domain else [], self.names)
+        return Polynomials(
+            self.problem.domain.constraints(self.problem.names) if self.problem.domain else [], self.names
+        )
 
     @cached_property
     def _forbidden_faces(self) -> tuple[Polynomials, list[int], Array]:
@@ -214,4 +217,4 @@ class Loop:
 def _consecutive(parts: Sequence[Sequence[object] | dict[int, Fraction]]) -> list[list[int]]:
     """The positions of each part's entries, when the parts are laid end to end."""
     ends = np.cumsum([0, *map(len, parts)]).tolist()
-    return [list(range(first, last)) for first, last in zip(ends, ends[1:], strict=False)]
+    return [list(range(first, last)) for first, last in pairwise(ends)]

@@ -72,7 +72,14 @@ class Program:
     """In coordinates y with z = anchor + frame·y. Near the target, all is `depth` times smaller."""
 
     def __init__(self, survey: Survey, aim: Aim, frame: Array, depth: float, rate: float) -> None:
-        self.survey, self.loop, self.aim, self.frame, self.depth, self.rate = survey, survey.loop, aim, frame, depth, rate
+        self.survey, self.loop, self.aim, self.frame, self.depth, self.rate = (
+            survey,
+            survey.loop,
+            aim,
+            frame,
+            depth,
+            rate,
+        )
         self.linear, self.order, self.whitening = survey.linear, len(frame), np.linalg.inv(frame)
         i, j = (index[1:] for index in np.tril_indices(self.order + 1))
         x = np.eye(1 + len(i) + 4 + len(self.loop.energies))
@@ -113,7 +120,11 @@ class Program:
         self.rows += [self._values(points, False) - self.settled[:, None] for points in cuts.off_target]
         self.rows += [self.rate * self._values(a) + self.c[:, None] - self._values(b) for a, b in cuts.steps]
         # Among equals: one that does not shrink to a sliver, and leaves room within the target.
-        cost = self.used + 2e-4 * np.trace(self.B, axis1=1, axis2=2) / self.order + 0.01 * (final + aim.weight * self.start)
+        cost = (
+            self.used
+            + 2e-4 * np.trace(self.B, axis1=1, axis2=2) / self.order
+            + 0.01 * (final + aim.weight * self.start)
+        )
         if loop.problem.reach:
             cost += 1e-3 * (final - self.settled) / self.depth**2
         x = self._minimise(cost)
@@ -180,7 +191,9 @@ class Program:
             if loop.energies:
                 following[state] += loop.running[state] * noise
                 lasting = max(self.rate - 1 + 1 / loop.window[state], 0)
-                spent += np.multiply.outer(self.stores[:, state], np.outer(noise, noise) / loop.window[state] - lasting * one)
+                spent += np.multiply.outer(
+                    self.stores[:, state], np.outer(noise, noise) / loop.window[state] - lasting * one
+                )
                 sizes = np.ones(len(lines))
             else:  # Cauchy–Schwarz, with weights that are right at a typical point
                 lines = np.vstack([lines, loop.noise[state] * axes[0]])
@@ -192,7 +205,12 @@ class Program:
                 facts.append(bound / size**2 - np.outer(error, error))
         after = np.vstack([axes[0], self.whitening @ following])
         before = self.inner @ axes[: 1 + order]
-        form = self.rate * before.T @ self.B @ before + self._constant(self.c, len(axes)) + spent - after.T @ self.B @ after
+        form = (
+            self.rate * before.T @ self.B @ before
+            + self._constant(self.c, len(axes))
+            + spent
+            - after.T @ self.B @ after
+        )
         felt = np.abs(after).max(axis=0) > 1e-4 * self.depth * min(self.pace, 1)
         felt[: 1 + order] = True
         facts = [fact[felt][:, felt] for fact in facts if (np.diag(fact)[felt] < 0).any()]
@@ -219,7 +237,9 @@ class Program:
         weights = np.nan_to_num((x @ self.stores).clip(0) / self.loop.running**2, posinf=0)
         center, root = self.linear.anchor + self.frame @ middle, self.frame @ (axes / np.sqrt(values))
         barrier = Barrier(self.loop, center, root, float(-middle @ matrix[1:, 0]), weights)
-        return Fit(barrier, self.rate, *(max(float(x @ part), 0) for part in (self.start, self.c, self.used, self.settled)))
+        return Fit(
+            barrier, self.rate, *(max(float(x @ part), 0) for part in (self.start, self.c, self.used, self.settled))
+        )
 
 
 def _form(face: Poly, names: Sequence[str], lift: Array) -> Array:

@@ -61,7 +61,11 @@ def _prepared(survey: Survey, precision: Precision) -> Survey:
         if None not in ends:
             ranges[name] = ends
     if not any(controller.rounding):
-        ranges = {name: ends for name, ends in ranges.items() if loop.names.index(name) not in loop.past or None in ranges.get(name, ())}
+        ranges = {
+            name: ends
+            for name, ends in ranges.items()
+            if loop.names.index(name) not in loop.past or None in ranges.get(name, ())
+        }
         controller = with_rounding(loop.problem, controller, ranges, precision)
     if estimate.fits:
         points = survey.cloud[survey.random.integers(len(survey.cloud), size=300)]
@@ -93,9 +97,13 @@ class _Search:
     def for_ever(self) -> Iterator[Proposal]:
         survey = self.survey
         if survey.breach is not None:
-            self.remarks.append(f"Within what is known of the plant, a run may break {survey.limit} at step {survey.breach}.")
+            self.remarks.append(
+                f"Within what is known of the plant, a run may break {survey.limit} at step {survey.breach}."
+            )
             return
-        stable = self.is_small and survey.rest is not None and not self.loop.ended(self.loop.points(survey.rest[None]))[0]
+        stable = (
+            self.is_small and survey.rest is not None and not self.loop.ended(self.loop.points(survey.rest[None]))[0]
+        )
         if not stable:
             yield from box_claims(survey)
         if not self.is_small:
@@ -123,7 +131,11 @@ class _Search:
         if not self.is_small or self.loop.problem.reach or not len(survey.first):
             return
         required = None if wanted in (1, INFINITE) else int(wanted)
-        if self.goal.quick and wanted == INFINITE or (required and survey.breach is not None and survey.breach <= required):
+        if (
+            (self.goal.quick
+            and wanted == INFINITE)
+            or (required and survey.breach is not None and survey.breach <= required)
+        ):
             return
         longest = _LONG_RUN if survey.breach is None else survey.breach // 2
         for steps in [required] if required else [longest // 10**k for k in range(4)]:
@@ -204,6 +216,12 @@ class _Search:
         fit = fitting.last
         assert fit
         if fit.used >= 1 and (limit := fitting.binding(fit.barrier)):
-            cause = "the initial set" if fit.start * fitting.aim.weight > 1.1 * fit.c / (1 - fit.rate) else "the noise and the plant's uncertainty"
+            cause = (
+                "the initial set"
+                if fit.start * fitting.aim.weight > 1.1 * fit.c / (1 - fit.rate)
+                else "the noise and the plant's uncertainty"
+            )
             times = brief(math.sqrt(fit.used), 3)
-            self.remarks.append(f"To hold {cause}, the best ellipsoid needs {times} times the room that {limit} leaves.")
+            self.remarks.append(
+                f"To hold {cause}, the best ellipsoid needs {times} times the room that {limit} leaves."
+            )
