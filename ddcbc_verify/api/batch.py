@@ -12,9 +12,11 @@ from ddcbc_verify.batch.discovery import (
     without_name_clashes,
 )
 from ddcbc_verify.batch.ordering import Progress, all_failed, in_order, silent, spread, workable
+from ddcbc_verify.batch.workers import pool_of
 from ddcbc_verify.certificate.files import PathLike
 from ddcbc_verify.certificate.keys import Ask, Key, existing_key
 from ddcbc_verify.core.errors import InvalidInput
+from ddcbc_verify.core.parallel import using
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.outputs.certificates import Sealed, publish, seal
 from ddcbc_verify.verification.failures import answered, failure
@@ -35,7 +37,8 @@ def run_all(
 ) -> Iterator[tuple[Path, Result]]:
     """Synthesise and sign each case in the files and folders, and yield its file and result, in the order given.
 
-    The work is done in `jobs` processes, or on the Dask cluster at `scheduler`. Only this process opens the key.
+    The work is done in `jobs` processes, or on the Dask cluster at `scheduler`. A single large case shares
+    out its subsystems in the same way. Only this process opens the key.
     `ask` is called for the passphrase of an encrypted key.
     """
     found = without_name_clashes(find_cases(cases))
@@ -47,8 +50,10 @@ def run_all(
     if scheduler is not None and todo:
         answers = _solve_on_cluster(scheduler, todo, method, checkers, timeout, progress)
     else:
-        stages = progress if len(found) == 1 else silent
-        tasks = {number: partial(_solve, item, method, checkers, timeout, stages) for number, item in todo.items()}
+        stages, share = progress if len(found) == 1 else silent, jobs if len(todo) == 1 else 1
+        tasks = {
+            number: partial(_solve, item, method, checkers, timeout, stages, share) for number, item in todo.items()
+        }
         answers = spread(tasks, jobs)
 
     def finish(item: Found, answer: Sealed | Exception) -> Result:
@@ -64,14 +69,15 @@ def run_all(
 
 
 def _solve(
-    item: Found, method: str | None, checkers: Sequence[str], timeout: float | None, progress: Progress
+    item: Found, method: str | None, checkers: Sequence[str], timeout: float | None, progress: Progress, jobs: int
 ) -> Sealed:
     try:
         from ddcbc_verify.api.synthesis import synthesise
         from ddcbc_verify.case import load_case
 
         case = load_case(item.path, method=method)
-        return seal(synthesise(case, checkers=checkers, timeout=timeout, progress=progress))
+        with using(pool_of(jobs) if jobs > 1 else None):
+            return seal(synthesise(case, checkers=checkers, timeout=timeout, progress=progress))
     except Exception as error:
         return Sealed(failure(item.name, error))
 

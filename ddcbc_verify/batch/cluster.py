@@ -8,6 +8,7 @@ from typing import Any
 from ddcbc_verify.certificate.format import decode
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.errors import InvalidInput, Undecided, Untrusted, excerpt
+from ddcbc_verify.core.parallel import using
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.outputs.certificates import Sealed, seal
 from ddcbc_verify.verification.binding import held_to_case, require_same_problem
@@ -61,9 +62,18 @@ def on_cluster(
 
 def propose(case: Case, synthesise: Synthesise, timeout: float | None) -> Sealed:
     """What a worker runs. The proof travels as a certificate's bytes, also where its horizon is short."""
-    result = _synthesised(case, synthesise, (), timeout)
+    with using(_on_other_workers):
+        result = _synthesised(case, synthesise, (), timeout)
     content = seal(replace(result, verdict="proved")).content if result.horizon is not None else None
-    return Sealed(replace(result, witness=None), content)
+    return Sealed(replace(result, witness=None, piecewise=None), content)
+
+
+def _on_other_workers(work: Sequence[Callable[[], Any]]) -> list[Any]:
+    """The parts of one large case. While it waits, the worker's own thread takes parts too."""
+    from distributed import worker_client
+
+    with worker_client() as client:
+        return list(client.gather([client.submit(part, pure=False) for part in work]))
 
 
 def confirmed(

@@ -10,6 +10,7 @@ from ddcbc_verify.core.result import Figures
 from ddcbc_verify.prover.pieces import Unproved, prove
 from ddcbc_verify.synthesis import polytopes
 from ddcbc_verify.synthesis.closed_loop import search as closed_loop
+from ddcbc_verify.synthesis.network import method as network
 from ddcbc_verify.synthesis.proposals import Goal, Proposal
 from ddcbc_verify.synthesis.quadratic import method as quadratic
 from ddcbc_verify.synthesis.search import Found
@@ -18,6 +19,8 @@ from ddcbc_verify.verification.verdicts import check_once
 METHODS: tuple[Callable[[Goal], Iterator[Proposal]], ...] = (
     quadratic.candidates,
     closed_loop.candidates,
+    network.candidates,
+    quadratic.candidates,
     polytopes.candidates,
 )
 """The simplest first. Each yields nothing where it does not apply."""

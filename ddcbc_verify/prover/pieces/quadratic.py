@@ -291,9 +291,20 @@ class QuadraticSystem:
                         )
                     )
                     products.append(Product(rounded(own / summed.size**2, digits), facts))
-            if rules := self.system.accepted(products, rounded(margin, 1, -1) * bool(digits), self.corners, lemmas):
-                return rules
+            kept_margin = rounded(margin, 1, -1) * bool(digits)
+            for more in ([], self._faint_squares(margin)) if self.faint and digits else ([],):
+                if rules := self.system.accepted(products + more, kept_margin, self.corners, lemmas):
+                    return rules
         return None
+
+    def _faint_squares(self, margin: float) -> list[Product]:
+        """For a thin set, whose ranges say little: a share of the margin gives each faint variable a steep square."""
+        sizes = {name: max(map(abs, self.system.span(name))) for name in sorted(self.faint)}
+        return [
+            Product(rounded(margin / len(sizes) / size**2, 2), (f"low[{name}]", f"high[{name}]"))
+            for name, size in sizes.items()
+            if size > 0
+        ]
 
 
 def _outer(first: Array, second: Array) -> Array:

@@ -36,12 +36,12 @@ def refute(system: System) -> Answer:
             return answer
     if rules := _at_corners(system):
         return Answer(rules)
-    faint = _faint_variables(system)
+    faint = _faint_variables(system, _FAINT)
     if max(degrees[name] for name in curved or system.goals) > 2:
         return refute_by_squares(system, faint)
     found = QuadraticSystem(system, faint).refute()
-    if faint and not found.rules and not found.is_clear:
-        found = QuadraticSystem(system, set()).refute()
+    if not (found.rules or found.is_clear) and (fainter := _faint_variables(system, _FAINT**2)) != faint:
+        found = QuadraticSystem(system, fainter).refute()
     return Answer(found.rules, found.points + answer.points)
 
 
@@ -65,7 +65,7 @@ def _at_corners(system: System) -> list[Rule] | None:
     return system.accepted([Product(Fraction(1), (system.goals[0],))], Fraction(0), names)
 
 
-def _faint_variables(system: System) -> set[str]:
+def _faint_variables(system: System, share: float) -> set[str]:
     """Roundings and the like. They can be left to the checker's ranges only if all that they multiply has one."""
     spans = {name: system.span(name) for name in system.variables}
     if not np.isfinite([*spans.values()]).all():
@@ -79,5 +79,5 @@ def _faint_variables(system: System) -> set[str]:
                 others = np.prod(sizes[:k] + sizes[k + 1 :])
                 effects[name] = effects.get(name, 0) + abs(float(weight)) * others * (spans[name][1] - spans[name][0])
         largest = max(effects.values(), default=0)
-        faint -= {name for name, effect in effects.items() if effect > _FAINT * largest}
+        faint -= {name for name, effect in effects.items() if effect > share * largest}
     return faint

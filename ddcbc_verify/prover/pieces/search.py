@@ -66,7 +66,8 @@ class _Search:
             rules, single = cells.bound_variables(), len(task.targets) == 1
             # A network's breaches each have their own few terms, and so their own cells.
             apart = not cells.smooth or (self.index.is_large and all(map(self.scope.is_defined, task.trees)))
-            self.own_splits = 0 if not apart else _MAX_SPLITS if single else _FEW_SPLITS
+            gainful = single and (bool(cells.smooth) or len(cells.own) <= _MAX_MULTIPLIED_OUT)
+            self.own_splits = 0 if not apart else _MAX_SPLITS if gainful else _FEW_SPLITS
             outcome = cells.cover(self._conclude, [] if apart else cells.smooth, 0 if apart and single else _MAX_SPLITS)
         if isinstance(outcome, Obstacle):
             values = Values(self.scope, outcome.point)

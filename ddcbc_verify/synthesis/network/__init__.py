@@ -1,0 +1,1 @@
+"""Large sparse plants, subsystem by subsystem. Each is certified against bounds on its neighbours."""
