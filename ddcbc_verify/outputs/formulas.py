@@ -1,14 +1,19 @@
 """Expressions, polynomials, sets and controllers as people write them. Plain text reads back as the same function."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
+from flint import fmpq, fmpq_mat
+
 from ddcbc_verify.core.algebra import Poly
-from ddcbc_verify.core.expressions import Apply, Node, Number, Variable, integer_exponent, positions_of
-from ddcbc_verify.core.numbers import format_number
+from ddcbc_verify.core.expressions import Apply, Node, Number, Variable, integer_exponent, positions_of, substitute
+from ddcbc_verify.core.numbers import format_number, rounded
 from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Bounds, Region
+
+_MOST_CENTRED = 12
+_CENTRE_DIGITS = 12
 
 Summand = tuple[Fraction, tuple[Node, ...]]
 """A weight times some factors."""
@@ -32,13 +37,42 @@ class Notation:
         return [sign + text for sign, text in zip(signs, texts, strict=True)] or ["0"]
 
     def tree(self, polynomial: Poly) -> Node:
-        return polynomial_tree(polynomial, self._positions)
+        shifted, offsets = self._centred(polynomial)
+        return substitute(self._tree(shifted), offsets)
+
+    def _tree(self, polynomial: Poly) -> Node:
+        """With the highest degree first."""
+        at, parts = self._positions.__getitem__, list[Node]()
+        for monomial in sorted(polynomial, key=lambda m: (-len(m), sorted(map(at, m)))):
+            powers = ((Variable(at(name)), monomial.count(name)) for name in sorted({*monomial}, key=at))
+            factors = [base if n == 1 else Apply("^", (base, Number(Fraction(n)))) for base, n in powers]
+            weight = Number(Fraction(polynomial[monomial]))
+            parts.append(Apply("*", (weight, *factors)) if factors else weight)
+        return Apply("+", tuple(parts)) if parts[1:] else parts[0] if parts else Number(Fraction(0))
+
+    def _centred(self, polynomial: Poly) -> tuple[Poly, dict[int, Node]]:
+        """A quadric in the offsets from its centre, if that is a short decimal; and those offsets by position."""
+        names = sorted({name for monomial in polynomial if len(monomial) == 2 for name in monomial})
+        if polynomial.degree != 2 or len(names) > _MOST_CENTRED:
+            return polynomial, {}
+        slopes = [polynomial.derivative(name) for name in names]
+        hessian = fmpq_mat([[_rational(slope.get((name,), 0)) for name in names] for slope in slopes])
+        if not hessian.det():
+            return polynomial, {}
+        solution = hessian.solve(fmpq_mat([[-_rational(slope.get((), 0))] for slope in slopes])).entries()
+        centre = {name: Fraction(int(at.p), int(at.q)) for name, at in zip(names, solution, strict=True) if at}
+        if any(at != rounded(at, _CENTRE_DIGITS) for at in centre.values()):
+            return polynomial, {}
+        shifted = polynomial.substituted({name: Poly.variable(name) + at for name, at in centre.items()}.get)
+        indices = ((self._positions[name], at) for name, at in centre.items())
+        return shifted, {index: Apply("+", (Variable(index), Number(-at))) for index, at in indices}
 
     def inequality(self, face: Poly) -> tuple[Node, bool, Fraction]:
         """`face` ≤ 0 as its left side, whether that is at most or at least the right side, and that number."""
-        rest = face - face.get((), 0)
-        sign = -1 if rest and all(value < 0 for monomial, value in rest.items() if len(monomial) == rest.degree) else 1
-        return self.tree(rest * sign), sign > 0, Fraction(-sign * face.get((), 0))
+        shifted, offsets = self._centred(face)
+        rest, degree = shifted - shifted.get((), 0), face.degree
+        sign = -1 if rest and all(value < 0 for monomial, value in rest.items() if len(monomial) == degree) else 1
+        return substitute(self._tree(rest * sign), offsets), sign > 0, Fraction(-sign * shifted.get((), 0))
 
     def constraint(self, face: Poly) -> str:
         left, at_most, right = self.inequality(face)
@@ -110,19 +144,6 @@ class Notation:
         return f"{name} in [{low}, {high}]"
 
 
-def polynomial_tree(polynomial: Poly, positions: Mapping[str, int]) -> Node:
-    """With the highest degree first."""
-    parts: list[Node] = []
-    for monomial in sorted(polynomial, key=lambda m: (-len(m), sorted(map(positions.__getitem__, m)))):
-        powers = (
-            (Variable(positions[name]), monomial.count(name)) for name in sorted({*monomial}, key=positions.__getitem__)
-        )
-        factors = [base if n == 1 else Apply("^", (base, Number(Fraction(n)))) for base, n in powers]
-        weight = Number(Fraction(polynomial[monomial]))
-        parts.append(Apply("*", (weight, *factors)) if factors else weight)
-    return Apply("+", tuple(parts)) if parts[1:] else parts[0] if parts else Number(Fraction(0))
-
-
 def law_equations(problem: Problem, controller: Controller) -> tuple[str, ...]:
     """One exact line for each input. `u⁺` is the input of the next step."""
     text, mark = Notation(controller.names(problem)), "⁺" * controller.delayed
@@ -139,6 +160,10 @@ def state_equations(problem: Problem, trees: Iterable[Node | None]) -> tuple[str
     text = Notation((*problem.names, *(parameter.name for parameter in problem.parameters)))
     mark = "′" if problem.continuous else "⁺"
     return tuple(f"{name}{mark} = {text(tree)}" for name, tree in zip(problem.states, trees, strict=False) if tree)
+
+
+def _rational(value: Fraction | int) -> fmpq:
+    return fmpq(value.numerator, value.denominator)
 
 
 def _summands(node: Node) -> list[Summand]:

@@ -34,9 +34,9 @@ class Illustration:
         assert problem is not None and claim is not None
         self.problem, self.claim, self.on_model = problem, claim, plant is None
         self.between = POINTS_PER_STEP if problem.continuous else 1
-        self._trees = plant_trees(problem, plant)
+        self.trees = plant_trees(problem, plant)
         period = self._free_period() if problem.continuous and not problem.inputs else claim.period
-        self.simulator = Simulator(problem, claim.controller, self._trees, period, claim.schedule)
+        self.simulator = Simulator(problem, claim.controller, self.trees, period, claim.schedule)
         self.barrier = self._quadratic if result.claim else Pieces(claim.pieces, self.simulator.names).barrier
         self._ellipsoid = Quadratic.of(result.claim) if result.claim else None
 
@@ -111,7 +111,7 @@ class Illustration:
 
     def _slowest_time(self) -> float:
         """Of the plant's linearisation at a start."""
-        states, slope = len(self.problem.states), Functions(self._trees)
+        states, slope = len(self.problem.states), Functions(self.trees)
         starts = Simulator(self.problem, self.claim.controller, ()).starts(2, np.random.default_rng(0))
         if not len(starts) or states > _MOST_PROBED_STATES:
             return 1

@@ -25,7 +25,7 @@ HOSTILE = replace(
             [r"v^{+} &= 1.5 - 0.1\,q", r"2 & 0.5 & 0", r"$\eta = 0.4$", r"$B \ge \gamma$ on every"],
         ),
         (stated("sampled"), [r"\dot{x} &= \sin(x) + u + w_{1}", "period of $0.1$", r"$-4 \le u \le 4$"]),
-        (stated("disturbed"), [r"\textit{loss}\,(\textit{outside} - T)", r"g_{1,1} &= T^{2} - 42\,T + 440"]),
+        (stated("disturbed"), [r"\textit{loss}\,(\textit{outside} - T)", r"g_{1,1} &= (T - 21)^{2} - 1"]),
         (stated("flow"), [r"\item[Target set] $x^{2} + y^{2} \le 0.0009$", r"\dot{\mathsf{level}} = -0.1\,"]),
     ],
 )

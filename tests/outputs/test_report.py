@@ -52,7 +52,7 @@ def test_each_obligation_has_its_checkers_and_its_margin(page):
 
 
 def test_simulations_are_labelled_as_illustration(page):
-    assert pictures_of(page) == ["sets", "trajectories", "step", "bound"]
+    assert pictures_of(page) == ["sets", "trajectories", "step", "bound", "filter"]
     assert all("llustration" in figure for figure in re.findall(r"<figure.*?</figure>", page, re.DOTALL))
 
 

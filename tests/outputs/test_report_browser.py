@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import pytest
 from proofs import DIGEST, off_centre
-from sample_results import breach, chain, checked, refuted_step
+from sample_results import breach, chain, checked, refuted_step, stated
 
 from ddcbc_verify.outputs.report import render
 
@@ -51,7 +51,7 @@ def browse(folder, text, *options):
 
 
 def test_pages_show_their_pictures_and_fit_a_desk_and_a_phone(tmp_path):
-    pictures = [(checked(off_centre()), 4), (refuted_step(), 4), (chain(30), 4), (breach(), 2)]
+    pictures = [(checked(off_centre()), 5), (stated("chain"), 3), (refuted_step(), 4), (chain(30), 4), (breach(), 2)]
     pages = [html.escape(render(replace(result, name=NAME), digest=DIGEST)) for result, _ in pictures]
     frames = "".join(f'<iframe width={width} srcdoc="{page}"></iframe>' for page in pages for width in (1100, 380))
     dumped = browse(tmp_path, f'<meta charset="utf-8">{MEASURE}<body>{frames}', "--dump-dom")

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from piecewise import polynomial, sample_case
+from piecewise import polynomial, sample_case, sample_result
 from sample_results import network, stated
 
 from ddcbc_verify import plot, report
@@ -101,3 +101,15 @@ def test_a_run_is_drawn_without_a_claim(name):
     page = report(replace(known, verdict="refuted", trajectory=run))
     assert re.findall(r'<figure id="(\w+)"', page) == ["sets", "trajectories"]
     assert page.count("run that breaks a limit</text>") == 2
+
+
+def test_the_filter_holds_the_state_against_an_input_that_would_break_its_limit():
+    drawn = picture(sample_result("saturated"), "filter")
+    state, applied = (axes.lines[0].get_ydata() for axes in drawn.figure.axes[:2])
+    assert 0.85 < state.max() <= 0.92
+    assert applied[0] > 0.98 > 0 > applied[20], "the wanted 1 passes at first, and is overruled near the limit"
+    assert "99 % of the range of u free" in drawn.caption
+
+
+def test_without_an_open_piece_there_is_no_filter_to_show():
+    assert picture(stated("disturbed"), "filter") is None

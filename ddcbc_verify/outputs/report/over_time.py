@@ -22,16 +22,13 @@ _LONG_RUN = 100
 
 
 def shown_variables(survey: Survey, most: int = MOST_PANELS) -> list[int]:
-    """The states and inputs, or of many the most telling, with an input among them; then any memory that fits."""
+    """The states and inputs, or of many the most telling, with an input among them; then what fits of the rest."""
     problem, ranking = survey.problem, survey.ranking
     inputs = [index for index in ranking if index >= len(problem.states)]
     states = [index for index in ranking if index < len(problem.states)][: most - min(len(inputs), most // 3 or 1)]
     chosen = [*sorted(states), *sorted(inputs[: most - len(states)])]
-    return [
-        *chosen,
-        *range(problem.size, len(survey.names)),
-        *range(problem.size - len(problem.disturbances), problem.size),
-    ][:most]
+    unseen = range(problem.size - len(problem.disturbances), problem.size) if survey.fault else ()
+    return [*chosen, *range(problem.size, len(survey.names)), *unseen][:most]
 
 
 def draw_trajectories(survey: Survey) -> Picture | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ddcbc_verify.outputs.report import evidence, over_time, pieces
+from ddcbc_verify.outputs.report import evidence, filtering, over_time, pieces
 from ddcbc_verify.outputs.report.canvas import Picture, house_style
 from ddcbc_verify.outputs.report.ellipsoid import level_sets, step_map
 from ddcbc_verify.outputs.report.ellipsoid import over_time as ellipsoid_over_time
@@ -15,6 +15,7 @@ _GENERAL: dict[str, Callable[[Survey], Picture | None]] = {
     "step": lambda _: None,
     "bound": over_time.draw_barrier,
     "limits": over_time.draw_limits,
+    "filter": filtering.draw,
     "fit": evidence.draw_fit,
     "coverage": evidence.draw_coverage,
 }

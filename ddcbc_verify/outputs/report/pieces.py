@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
 
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.phrases import counted
@@ -27,6 +28,7 @@ _MOST_TIMED_PIECES = 8
 _MOST_SOLVES = 3000
 _MOST_SETS = 50
 _STARTS = 400
+_THIN = 0.15
 
 
 def draw(survey: Survey) -> Picture:
@@ -51,9 +53,8 @@ def _planes(survey: Survey) -> list[tuple[str, str]]:
     problem, states = survey.problem, survey.problem.states
     if len(states) == 1:
         unseen = {signal.name for signal in problem.disturbances}
-        others = [name for name in survey.names[1:] if name not in unseen]
-        others.sort(key=lambda name: (name in problem.inputs) + 2 * ("(" in name and name != f"{states[0]}(-1)"))
-        return [(states[0], name) for name in others[:3] or [_NO_VARIABLE]]
+        others = [name for name in survey.names[1 + len(problem.inputs) :] if name not in unseen]
+        return [(states[0], name) for name in others[:3] or problem.inputs[:3] or [_NO_VARIABLE]]
     if len(states) <= 3:
         return list(combinations(states, 2))
     planes: dict[tuple[str, str], None] = {}
@@ -113,6 +114,21 @@ class _Panel:
         if problem.reach is not None:
             self._region(problem.reach, canvas.TARGET)
         self._points()
+        self._spread()
+
+    def _spread(self) -> None:
+        """Against its own past value, a slow state is all but a line. So show the change instead."""
+        state, other = self.plane
+        paths = [patch.get_path() for patch in self.axes.patches if patch.get_label() == "pieces"]
+        drawn = [*(path.vertices for path in paths), *(line.get_xydata() for line in self.axes.lines)]
+        if not (other.startswith(f"{state}(") and drawn):
+            return
+        largest = np.nanmax(np.abs(np.vstack(drawn) @ [1, -1]))
+        if 0 < largest < _THIN * self.frame[state][1]:
+            shear = Affine2D.from_values(1, 1, 0, -1, 0, 0) + self.axes.transData
+            for artist in (*self.axes.patches, *self.axes.lines):
+                artist.set_transform(shear)
+            self.axes.set(ylim=(-1.1 * largest, 1.1 * largest), ylabel=canvas.short_name(f"{state} − {other}"))
 
     def _starts(self) -> None:
         """Where the controller or the start at rest fixes a variable, points show what the set alone would not."""

@@ -60,7 +60,8 @@ def _pieces(problem: Problem, claim: PiecewiseClaim) -> Iterator[Markup]:
     yield _formulas("face", lines, sum(map(len, claim.pieces)))
     notes = []
     if (plan := claim.schedule) is not None:
-        update = f"{LEVEL}{'′' if problem.continuous else '⁺'} = {text(text.tree(Poly.variable(LEVEL) * plan.rate + plan.c))}"
+        following = text(text.tree(Poly.variable(LEVEL) * plan.rate + plan.c))
+        update = f"{LEVEL}{'′' if problem.continuous else '⁺'} = {following}"
         notes.append(f"{LEVEL} starts at {format_number(plan.start)}, and {update}.")
     notes += [f"{CLOCK} is the share of the period that has passed since the last sample."] * problem.is_sampled
     notes += ["energy[…] is the running mean of the square of a state's noise."] * bool(problem.rms)
