@@ -112,19 +112,19 @@ def test_a_result_without_a_problem_gives_its_message():
 @pytest.mark.parametrize(
     ("path", "value", "pictures"),
     [
-        ("claim.P", matrix("1 0; 0 -1"), "sets trajectories bound"),
-        ("claim.P", matrix("1e40 0; 0 1e-40"), "sets trajectories step bound"),
+        ("claim.P", matrix("1 0; 0 -1"), "sets trajectories bound filter"),
+        ("claim.P", matrix("1e40 0; 0 1e-40"), "sets trajectories step bound filter"),
         ("claim.P", matrix("1e400 0; 0 1"), ""),
         ("claim.K", matrix("1e200 1e200"), "sets trajectories step bound"),
-        ("claim.rate", Fraction(0), "sets trajectories step bound"),
+        ("claim.rate", Fraction(0), "sets trajectories step bound filter"),
         ("claim.horizon", 0, "sets trajectories step bound"),
-        ("claim.horizon", 10**15, "sets trajectories step bound"),
+        ("claim.horizon", 10**15, "sets trajectories step bound filter"),
         ("claim", None, "sets"),
         ("witness", None, "sets bound"),
         ("problem.model", expressions("log(x - 9)"), "sets trajectories bound"),
-        ("problem.initial_set", EVERYWHERE, "sets trajectories step bound"),
+        ("problem.initial_set", EVERYWHERE, "sets trajectories step bound filter"),
         ("problem.initial_set", NOWHERE, "sets step bound"),
-        ("problem.unsafe_sets", (EVERYWHERE, NOWHERE), "sets trajectories step bound"),
+        ("problem.unsafe_sets", (EVERYWHERE, NOWHERE), "sets trajectories step bound filter"),
     ],
 )
 def test_an_odd_result_gets_the_pictures_that_make_sense(path, value, pictures):
