@@ -17,10 +17,9 @@ from ddcbc_verify.synthesis.search import Found
 from ddcbc_verify.verification.verdicts import check_once
 
 METHODS: tuple[Callable[[Goal], Iterator[Proposal]], ...] = (
-    quadratic.candidates,
-    closed_loop.candidates,
     network.candidates,
     quadratic.candidates,
+    closed_loop.candidates,
     polytopes.candidates,
 )
 """The simplest first. Each yields nothing where it does not apply."""
