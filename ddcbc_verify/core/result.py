@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
 from typing import Literal
 
@@ -31,8 +32,9 @@ Figures = Mapping[str, str | int | float]
 class Trajectory:
     """A closed-loop run from the initial set whose last point breaks the specification.
 
-    The first point is exact and the rest are rounded; the breach is confirmed in interval arithmetic. `noise`
-    is the w of every step, unless `noises` gives one for each. `plant` is the admitted A, or `None` for the model.
+    Each point is a ζ. The start is exact and all that follows from it is rounded; the breach is confirmed in interval
+    arithmetic. `noise` is the w from each point to the next, unless `noises` gives one for each. `plant` has the
+    admitted θ of each state's row, or is `None` for the model.
     """
 
     points: tuple[Vector, ...]
@@ -40,6 +42,17 @@ class Trajectory:
     noise: Vector
     plant: Matrix | None
     noises: tuple[Vector, ...] = ()
+    times: Vector = ()
+    """Of the points, in continuous time."""
+    memory: Mapping[str, Vector] = field(default_factory=dict, hash=False)
+    """The controller's, with a value for each point."""
+    slips: tuple[Vector, ...] = ()
+    """Empty, or at each point how far each input is from the commanded one."""
+
+    @property
+    def end(self) -> int | Fraction:
+        """The step or the time of the breach."""
+        return self.times[-1] if self.times else len(self.points) - 1
 
 
 @dataclass(frozen=True)

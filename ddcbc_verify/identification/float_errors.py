@@ -1,4 +1,4 @@
-"""Residuals of a long log in floating point, with bounds on their errors.
+"""Expressions along a log in floating point, with bounds on their errors.
 
 The bounds take each operation of NumPy to be right to 64 units in the last place; its makers allow 4.
 """
@@ -7,25 +7,13 @@ from itertools import product
 
 import numpy as np
 
-from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.expressions import Apply, Node, Variable, integer_exponent
-from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.numerics.evaluate import Array, evaluate
 
 EPSILON, UNDERFLOW = 2.0**-52, 1e-300
 _OPERATION = 64 * EPSILON
 _GENTLE = ("sin", "cos", "tanh", "atan", "abs")
 """Their slopes are within ±1."""
-
-
-def residual_bounds(problem: Problem, log: Log, plant: Array) -> tuple[Array, Array]:
-    """|x⁺ − plant·F| by step and state, and how far that can be from its value for the exact decimals, or NaN."""
-    with np.errstate(all="ignore"):
-        trees = [*map(Variable, range(problem.size)), *(term.tree for term in problem.dictionary)]
-        values, errors = map(np.column_stack, zip(*(with_error(tree, log.points) for tree in trees), strict=True))
-        sizes = np.abs(values) @ np.abs(plant).T + np.abs(log.successors)
-        bounds = 2 * errors @ np.abs(plant).T + (len(trees) + 4) * EPSILON * sizes + UNDERFLOW
-        return np.abs(log.successors - values @ plant.T), bounds
 
 
 def with_error(node: Node, points: Array) -> tuple[Array, Array]:

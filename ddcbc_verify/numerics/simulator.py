@@ -125,34 +125,55 @@ class Simulator:
         times = np.arange(steps * between + 1) * self.period / between
         points = np.full((len(starts), len(times), len(self.names)), np.nan)
         noises = np.empty((len(starts), steps, len(self.problem.states)))
-        point = points[:, 0]
-        point[:, : starts.shape[1]] = starts
-        errors = self._begin(point, disturbances, slips, steer)
-        integrator = Integrator(self._scales(point)) if self.problem.continuous else None
+        point, errors = self.begin(starts, disturbances, slips, steer)
+        points[:, 0], integrator = point, self.integrator(point)
         for step in range(steps):
             room = self.noise_room(point)
             noises[:, step] = w = room * _drawn(noise, step, point, room.shape[1])
-            span = points[:, step * between + 1 : (step + 1) * between + 1]
-            span[:] = point[:, None]
-            following = span[:, -1]
-            if integrator is not None:
-                span[..., self.states] = self._flow(integrator, point, w, times[1 : between + 1])
-            else:
-                following[:, self.states] = self.plant(point) + w
-                following[:, self.past] = point[:, self._later]
-                if self.problem.rms:
-                    following[:, self.energies] += (w**2 - point[:, self.energies]) / self._window
-            self._disturb(following, step + 1, disturbances)
-            if self.problem.inputs:
-                errors = self._control(point, following, errors, step + 1, slips, steer)
+            span, errors = self.advance(point, errors, step, w, disturbances, slips, integrator, between, steer)
+            points[:, step * between + 1 : (step + 1) * between + 1], point = span, span[:, -1]
             if self.problem.domain:
                 left = self.limits.outside_domain(span).any(axis=1, keepdims=True)
-                following = np.where(left, np.nan, following)
-            point = following
+                point = np.where(left, np.nan, point)
         return self._finished(points, times, noises, between)
 
-    def _begin(self, point: Array, disturbances: Shares, slips: Shares, steer: Steering | None) -> Array:
-        """Fill in step 0. Returns how far each entry is from what the controller takes it to be."""
+    def integrator(self, point: Array) -> Integrator | None:
+        """What `advance` needs in continuous time, for runs that begin at `point`."""
+        return Integrator(self._scales(point)) if self.problem.continuous else None
+
+    def advance(
+        self,
+        point: Array,
+        errors: Array,
+        step: int,
+        w: Array,
+        disturbances: Shares,
+        slips: Shares,
+        integrator: Integrator | None,
+        between: int = 1,
+        steer: Steering | None = None,
+    ) -> tuple[Array, Array]:
+        """The `between` points of one step by run, of which the last begins the next step, and that one's errors."""
+        span = np.repeat(point[:, None], between, axis=1)
+        following = span[:, -1]
+        if integrator is not None:
+            span[..., self.states] = self._flow(integrator, point, w, np.arange(1, between + 1) * self.period / between)
+        else:
+            following[:, self.states] = self.plant(point) + w
+            following[:, self.past] = point[:, self._later]
+            if self.problem.rms:
+                following[:, self.energies] += (w**2 - point[:, self.energies]) / self._window
+        self._disturb(following, step + 1, disturbances)
+        if self.problem.inputs:
+            errors = self._control(point, following, errors, step + 1, slips, steer)
+        return span, errors
+
+    def begin(
+        self, starts: Array, disturbances: Shares, slips: Shares, steer: Steering | None = None
+    ) -> tuple[Array, Array]:
+        """The points of step 0, and their errors: how far each entry is from what the controller takes it to be."""
+        point = np.full((len(starts), len(self.names)), np.nan)
+        point[:, : starts.shape[1]] = starts
         errors = np.zeros_like(point)
         point[:, self.memory] = [float(cell.start) for cell in self.controller.memory]
         point[:, self.memory.stop :] = 0
@@ -169,7 +190,7 @@ class Simulator:
         errors[:, self.past] = np.where(resting, errors[:, self._present], 0)
         if self.problem.is_sampled:
             point[:, self.memory] = self._update(point - errors)
-        return errors
+        return point, errors
 
     def _control(
         self, point: Array, following: Array, errors: Array, step: int, slips: Shares, steer: Steering | None

@@ -1,39 +1,77 @@
 """The plants that a claim must hold for, and the proof that one of them explains the whole log."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
+from scipy.optimize import linprog
 
-from ddcbc_verify.checker.counterexamples import explains
-from ddcbc_verify.checker.rejection import Rejected
 from ddcbc_verify.core.case import Case, Log
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.numbers import Matrix, exact
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.identification.consistency import identify, lack_of_room
 from ddcbc_verify.identification.enclosures import Admitted
-from ddcbc_verify.identification.float_errors import residual_bounds
+from ddcbc_verify.identification.estimate import Estimate
+from ddcbc_verify.identification.explanation import first_misfit
+from ddcbc_verify.identification.tables import Tables, tabulate
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.rounding import floats, matrix_within
 
-_EXACT_STEPS = 2000
-_PULLS = tuple(map(Fraction, ("0", "1e-8", "1e-5", "1e-2", "0.3", "0.8", "1")))
+_PULLS = tuple(map(Fraction, ("0", "1e-8", "1e-5", "1e-2", "0.1", "0.3", "0.5", "0.8", "1")))
+_ROUNDS = 12
 
 
-class PlantSet:
-    """A plant is a matrix A, or `None` for the model."""
+class Plants:
+    """A plant has the θ of each state's row, or is `None` for the model. `inner` is one that the log admits."""
 
-    def __init__(self, problem: Problem, admitted: Admitted | None) -> None:
-        self.problem, self.admitted = problem, admitted
+    def __init__(self, problem: Problem, log: Log | None, inner: Matrix | None) -> None:
+        self.problem, self.log, self.inner = problem, log, inner
+        self.nominal: list[Matrix | None] = [*[None] * (problem.model is not None), *([inner] if inner else [])]
         self._explaining: dict[Matrix, bool] = {}
 
-    @cached_property
-    def nominal(self) -> list[Matrix | None]:
-        """The model, and a plant well inside those that the log admits."""
-        return [*[None] * (self.problem.model is not None), *([exact_plant(self.admitted)] if self.admitted else [])]
+    @staticmethod
+    def of(estimate: Estimate) -> "Plants":
+        return Plants(estimate.problem, estimate.log, tuple(fit.plant for fit in estimate.fits) or None)
+
+    def extreme(self, directions: Array | Sequence[Array]) -> Matrix:
+        """Nearly the admitted plant whose i-th row goes farthest along the i-th direction."""
+        assert self.log and self.inner
+        rows = list(self.inner)
+        for tables in tabulate(self.problem, self.log, [i for i, way in enumerate(directions) if way.any()]):
+            for i, state in enumerate(tables.states):
+                rows[state] = tuple(map(exact, _farthest(tables, i, floats(rows[state]), directions[state])))
+        return tuple(rows)
+
+    def confirmed(self, plant: Matrix | None) -> Iterator[Matrix | None]:
+        """`plant`, drawn towards the inner one until it surely explains the whole log; or nothing."""
+        if plant is None or self.inner is None:
+            yield None
+            return
+        for pull in _PULLS:
+            pulled = tuple(
+                tuple(a + pull * (b - a) for a, b in zip(*rows, strict=True))
+                for rows in zip(plant, self.inner, strict=True)
+            )
+            if self.explains(pulled):
+                yield pulled
+                return
+
+    def explains(self, plant: Matrix) -> bool:
+        assert self.log
+        if plant not in self._explaining:
+            self._explaining[plant] = first_misfit(self.problem, self.log, plant) is None
+        return self._explaining[plant]
+
+
+class PlantSet(Plants):
+    """Those of format 1, where a plant is a matrix A."""
+
+    def __init__(self, problem: Problem, admitted: Admitted | None) -> None:
+        log, inner = (admitted.identified.regression.log, exact_plant(admitted)) if admitted else (None, None)
+        super().__init__(problem, log, inner)
+        self.admitted = admitted
 
     def uncertainty(self, features: Array) -> Array:
         """At least how far the admitted plants can put each next state from one another, at these values of F."""
@@ -41,35 +79,13 @@ class PlantSet:
         bounds = self.admitted.interpolated
         return np.asarray(2 * bounds.radii @ np.abs(bounds.basis @ features))
 
-    def extreme(self, directions: Array) -> Matrix:
-        """The admitted plant whose i-th row goes farthest along the i-th direction."""
+    def extreme(self, directions: Array | Sequence[Array]) -> Matrix:
         assert self.admitted
         rows = (
             self.admitted.extreme_row(state, direction) if direction.any() else self.admitted.identified.plant[state]
             for state, direction in enumerate(directions)
         )
         return tuple(tuple(map(exact, row)) for row in rows)
-
-    def confirmed(self, plant: Matrix | None) -> Iterator[Matrix | None]:
-        """`plant`, drawn towards the nominal one until it surely explains the whole log; or nothing."""
-        if plant is None or self.admitted is None:
-            yield None
-            return
-        nominal = self.nominal[-1] or ()
-        for pull in _PULLS:
-            pulled = tuple(
-                tuple(a + pull * (b - a) for a, b in zip(*rows, strict=True))
-                for rows in zip(plant, nominal, strict=True)
-            )
-            if self.explains(pulled):
-                yield pulled
-                return
-
-    def explains(self, plant: Matrix) -> bool:
-        assert self.admitted
-        if plant not in self._explaining:
-            self._explaining[plant] = explains_log(self.problem, self.admitted.identified.regression.log, plant)
-        return self._explaining[plant]
 
 
 def admitted_by(case: Case) -> Admitted | None:
@@ -79,7 +95,7 @@ def admitted_by(case: Case) -> Admitted | None:
     problem = replace(case.problem, model=None)
     admitted = Admitted(identify(problem, case.log, noise_from_rounding=case.noise_from_rounding))
     too_tight = lack_of_room(admitted.identified)
-    if too_tight and not explains_log(problem, case.log, exact_plant(admitted)):
+    if too_tight and first_misfit(problem, case.log, exact_plant(admitted)):
         raise InvalidInput(f"{case.log.sources[0]}: no plant was found that explains the log exactly: {too_tight}")
     return admitted
 
@@ -92,18 +108,33 @@ def exact_plant(admitted: Admitted) -> Matrix:
     return matrix_within(plant, np.outer(room, 1 / regression.units) / (4 * plant.shape[1]))
 
 
-def explains_log(problem: Problem, log: Log, plant: Matrix) -> bool:
-    """In a long log, only the steps that floating point leaves in doubt are checked exactly."""
-    residuals, errors = residual_bounds(problem, log, floats(plant))
-    noise = floats(problem.noise)
-    if (residuals - errors > noise * (1 + 1e-15)).any():
-        return False
-    certain = (residuals + errors < noise * (1 - 1e-15)).all(axis=1) & (len(log) > _EXACT_STEPS)
-    steps = np.flatnonzero(~certain).tolist()
-    try:
-        return all(
-            explains(problem, plant, [log.sample(step) for step in steps[first : first + _EXACT_STEPS]])
-            for first in range(0, len(steps), _EXACT_STEPS)
-        )
-    except Rejected:
-        return False
+def _farthest(tables: Tables, index: int, inner: Array, direction: Array) -> Array:
+    """For one state of the stack. The search is in coordinates in which the regressors are orthonormal."""
+    problem, state, features = tables.problem, tables.states[index], tables.features[index]
+    low, high = (ends[index] for ends in tables.bounds)
+    misses = tables.values[index, :, -1] - features @ inner
+    whitening = np.linalg.pinv(np.linalg.qr(features / tables.units[index]).R) / tables.units[index][:, None]
+    forms, aim = features @ whitening, direction @ whitening
+    aim = aim / (np.linalg.norm(aim) or 1)
+    if problem.rms:
+        best = misses @ forms
+        room = len(misses) * float(problem.rms[state].log) ** 2 - misses @ misses + best @ best
+        return np.asarray(np.clip(inner + whitening @ (best + np.sqrt(max(room, 0)) * aim), low, high))
+    noise, move = float(problem.noise[state]), np.zeros(len(inner))
+    if not noise:
+        return inner
+    normals = np.vstack([forms, -forms, whitening, -whitening])
+    limits = np.concatenate([noise + misses, noise - misses, high - inner, inner - low]) / noise
+    chosen = np.zeros(len(limits), bool)
+    for _ in range(_ROUNDS):  # of a long log, few steps matter
+        excess = normals @ (move if chosen.any() else aim) - limits
+        worst = np.argsort(-excess)[: 100 + 10 * len(inner)]
+        if chosen.any() and excess[worst[0]] < 1e-7:
+            break
+        chosen[worst[np.isfinite(limits[worst])]] = True
+        most = 2 * np.sqrt(len(misses))
+        found = linprog(-aim, normals[chosen], limits[chosen], bounds=(-most, most))
+        if not found.success:
+            return inner
+        move = found.x
+    return np.asarray(np.clip(inner + noise * whitening @ move, low, high))

@@ -1,7 +1,6 @@
 """Decides a claim that someone else made: a barrier with its controller, or a controller alone."""
 
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -10,11 +9,12 @@ from ddcbc_verify.core.claim import INFINITE, Claim, Draft, Horizon, reaches
 from ddcbc_verify.core.numbers import format_number
 from ddcbc_verify.core.phrases import counted, duration
 from ddcbc_verify.core.result import Result, Trajectory
-from ddcbc_verify.core.verdict import Counterexample, Obligation
+from ddcbc_verify.core.verdict import Obligation
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.prover.ellipsoid.attempts import Judged
 from ddcbc_verify.prover.ellipsoid.examination import Examination
 from ddcbc_verify.prover.plant_set import PlantSet
+from ddcbc_verify.prover.refutations import broken
 from ddcbc_verify.prover.specification import clashing, find_clash
 from ddcbc_verify.synthesis.ellipsoid.given_controller import Controller
 from ddcbc_verify.verification.results import Progress, blank_result
@@ -135,17 +135,13 @@ class ClaimCheck:
     def _broken(self, known: Result, run: Trajectory) -> Result:
         problem = self.case.problem
         starts = [f"{problem.names[i]} = {format_number(run.points[0][i])}" for i in problem.free_inputs]
-        message = f"in a run from the initial set, {run.breach}" + f" (started at {', '.join(starts)})" * bool(starts)
-        parts = known.obligations
+        result = broken(known, run)
+        message, parts = result.message + f" (started at {', '.join(starts)})" * bool(starts), known.obligations
         if known.claim is None:
-            # No barrier is in play, so the start has no two sides to show.
-            start = Counterexample(run.points[0], Fraction(0), Fraction(0))
-            others = (replace(part, reason="there is no barrier") for part in parts[:-1])
-            parts = (*others, Obligation("horizon", "refuted", run.breach, counterexample=start))
+            parts = result.obligations
         elif known.horizon is not None:  # all else holds, for a shorter horizon than is claimed
             parts = (*parts[:-1], Obligation("horizon", "refuted", f"no levels can last that long, as {run.breach}"))
-        known = replace(known, obligations=parts, horizon=None, advice=())
-        return replace(known, verdict="refuted", message=message, trajectory=run)
+        return replace(result, obligations=parts, message=message)
 
     def _examined(self, draft: Draft, *, any_rate: bool = False) -> Judged:
         return Examination(self.plant_set, draft, self.case.required_steps, any_rate=any_rate).decide(self.progress)

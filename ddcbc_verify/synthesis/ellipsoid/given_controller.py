@@ -10,15 +10,16 @@ import numpy as np
 from ddcbc_verify.core.claim import INFINITE, Claim, Draft, Horizon, reaches
 from ddcbc_verify.core.errors import Undecided
 from ddcbc_verify.core.numbers import Vector
+from ddcbc_verify.core.pieces import as_pieces
 from ddcbc_verify.core.result import Trajectory
 from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.numerics.rounding import vector_within
 from ddcbc_verify.prover.ellipsoid.candidate import Candidate
 from ddcbc_verify.prover.ellipsoid.proofs import checked, complete
 from ddcbc_verify.prover.ellipsoid.reshaping import reshaped
-from ddcbc_verify.prover.ellipsoid.trajectories import Trajectories
 from ddcbc_verify.prover.model import decompose
 from ddcbc_verify.prover.plant_set import PlantSet
+from ddcbc_verify.prover.refutations import find_breach
 from ddcbc_verify.synthesis.ellipsoid.fixed import closed_loop_task, fixed_candidates
 from ddcbc_verify.synthesis.ellipsoid.setup import Task
 from ddcbc_verify.synthesis.ellipsoid.starts import operating_points
@@ -97,7 +98,8 @@ class Controller:
         for center in self._centers:
             claim = Claim(center, ((zero,) * size,) * size, self.draft.offset, self.draft.K, zero, one, one, zero, 0)
             with suppress(Undecided):
-                if run := Trajectories(self.plant_set, claim).find(horizon, thorough=thorough):
+                controller = as_pieces(self.problem, claim).controller
+                if run := find_breach(self.plant_set, controller, None, horizon, thorough=thorough):
                     runs.append(run)
                     continue
             return None

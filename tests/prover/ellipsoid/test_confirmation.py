@@ -10,9 +10,11 @@ from claims import HAIR, ellipsoid, logged_case, real, scalar_case, successor, v
 from proofs import expressions, vector
 
 from ddcbc_verify.core.numbers import exact
+from ddcbc_verify.core.pieces import as_pieces
+from ddcbc_verify.identification.explanation import first_misfit
 from ddcbc_verify.identification.float_errors import with_error
-from ddcbc_verify.prover.ellipsoid.replay import confirm_run
-from ddcbc_verify.prover.plant_set import PlantSet, admitted_by, explains_log
+from ddcbc_verify.prover.plant_set import PlantSet, admitted_by
+from ddcbc_verify.prover.refutations import replay
 
 IDLE = ellipsoid([[1, 0], [0, 1]]).claim
 QUIET = [vector("0")]
@@ -24,6 +26,10 @@ TERMS = [
     "sqrt(abs(x)) * log(1 + u^2)",
     "(2 + x)^u - max(x, u, 0.1) + min(x, pi)^3",
 ]
+
+
+def confirm_run(problem, claim, start, noises, plant):
+    return replay.confirm_run(problem, as_pieces(problem, claim).controller, replay.Scenario(start, noises, plant))
 
 
 @pytest.mark.parametrize("text", TERMS)
@@ -46,8 +52,8 @@ def test_a_plant_that_misses_one_step_by_a_hair_is_not_admitted(steps):
     case, plant = logged_case(steps=steps), (vector("0.5 0.1"),)
     samples = map(case.log.sample, range(len(case.log)))
     worst = max(abs(one.successor[0] - one.point[0] / 2 - one.point[1] / 10) for one in samples)
-    assert explains_log(replace(case.problem, noise=(worst,)), case.log, plant)
-    assert not explains_log(replace(case.problem, noise=(worst - HAIR,)), case.log, plant)
+    assert not first_misfit(replace(case.problem, noise=(worst,)), case.log, plant)
+    assert first_misfit(replace(case.problem, noise=(worst - HAIR,)), case.log, plant)
 
 
 def test_a_plant_beyond_the_admitted_ones_is_drawn_in():
