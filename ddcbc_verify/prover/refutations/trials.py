@@ -135,7 +135,7 @@ class Trials:
             for jacobian in _differences(advance, given[max(end - chunk, 0) : end], moves)[::-1]:
                 pulls.append(jacobian @ pulls[-1][: 2 * size])
         table = np.array(pulls[::-1])
-        moves = _NUDGE * np.append(np.where(np.isnan(run.start), 0, self.scale), kinds.acting)
+        moves = _NUDGE * np.concatenate([np.where(np.isnan(run.start), 0, self.scale), kinds.acting], dtype=np.float64)
         first = _differences(begin, np.append(run.start, rows[0])[None], moves)[0] @ table[0, : 2 * size]
         signals = np.vstack([first[len(run.start) :], table[:, 2 * size :]])
         signals[:, kinds.noise] = np.vstack([signals[1:, kinds.noise], np.zeros(kinds.noise.stop)])

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, Duration, reaches
@@ -9,6 +10,8 @@ from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.identification.estimate import estimate
+from ddcbc_verify.prover.plant_set import Plants
+from ddcbc_verify.prover.refutations import broken, find_breach
 from ddcbc_verify.synthesis.piecewise_search import search_pieces
 from ddcbc_verify.synthesis.proposals import Goal
 from ddcbc_verify.verification.results import Progress, blank_result
@@ -21,8 +24,17 @@ def decide_law(
     """What is known beside the verdict; and a proof for the horizon sought, or else the result that says why not."""
     plants, known = estimate(case), blank_result(case)
     sought = case.required_horizon if claimed is None or reaches(case.required_horizon, claimed) else claimed
+    period = period or case.problem.period
+    breach = partial(find_breach, Plants.of(plants), controller, period, sought)
+    progress("running the closed loop")
+    if run := breach(thorough=False):
+        return known, broken(known, run)
     progress("searching for a barrier")
-    found = search_pieces(Goal(plants, sought, controller, period or case.problem.period, progress))
+    found = search_pieces(Goal(plants, sought, controller, period, progress))
+    if found.proof is None or not reaches(found.proof.claim.horizon, sought):
+        progress("searching for a run that breaks the specification")
+        if run := breach(thorough=True):
+            return known, broken(known, run)
     known = replace(known, figures=found.figures)
     if found.proof is None:
         return known, replace(known, message="no barrier was found for this controller", advice=found.remarks)
