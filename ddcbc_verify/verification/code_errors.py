@@ -105,7 +105,7 @@ def with_rounding(
     box = past_ranges(problem, box) | box
     for name in controller.names(problem):
         low, high = box.get(name, ANYWHERE)
-        reach = _GUESSED_REACH + abs(low or 0) + abs(high or 0)
+        reach = _GUESSED_REACH + sum(abs(end) for end in (low, high) if end)
         box[name] = (-reach if low is None else low, reach if high is None else high)
     errors = CodeErrors(problem, controller, box, precision)
 

@@ -44,17 +44,15 @@ int ${name}_monitor(const $real x[$states], const $real u[$length]);
 
 #ifndef ${NAME}_DECLARATIONS_ONLY
 
+#include <float.h>
 #include <math.h>
 
 #if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
 #error "The monitor must be able to see NaN: compile without -ffast-math and -ffinite-math-only."
 #endif
-#ifdef __ASSOCIATIVE_MATH__
-#error "The bounds on rounding need sums in the order written: compile without -funsafe-math-optimizations."
+#if defined(__ASSOCIATIVE_MATH__) || $digits < $bits
+#warning "The proof does NOT cover this build: it needs $bits bits in a $real, and sums in the order written."
 #endif
-
-/* The bounds on rounding need $bits bits. */
-typedef char ${name}_has_the_bits[sizeof($real) >= $bytes ? 1 : -1];
 
 $constants$tables
 
@@ -181,7 +179,7 @@ def write(listing: Listing, stem: str) -> str:
         NAME=name.upper(),
         real=code.real,
         bits=listing.precision.bits,
-        bytes=4 if listing.precision == SINGLE else 8,
+        digits="FLT_MANT_DIG" if listing.precision == SINGLE else "DBL_MANT_DIG",
         states=code.tables.states,
         inputs=code.tables.inputs,
         length=code.tables.inputs or "",

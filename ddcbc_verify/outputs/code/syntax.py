@@ -42,7 +42,7 @@ class Dialect:
             value = self.precision.rounded(value)
         if not math.isfinite(value):
             return self.nan if math.isnan(value) else "-" * (value < 0) + self.infinity
-        return f"{float(value):#.9g}f" if self.precision == SINGLE else repr(float(value))
+        return f"{float(f'{value:.9g}')!r}f" if self.precision == SINGLE else repr(float(value))
 
     def assignments(self, target: str, node: Node) -> Iterator[str]:
         """A long sum is added up over several statements, in the same order."""
