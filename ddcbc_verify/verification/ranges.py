@@ -7,21 +7,20 @@ from fractions import Fraction
 from flint import arb_mat, ctx, fmpq, fmpq_mat
 
 from ddcbc_verify.checker.evaluation import enclose
-from ddcbc_verify.checker.intervals import PRECISION, Interval, Undefined, of_ball, point, shorten, sqrt
+from ddcbc_verify.checker.intervals import PRECISION, Interval, Undefined, of_ball, point, power, shorten, sqrt
 from ddcbc_verify.checker.matrices import is_semidefinite
 from ddcbc_verify.checker.rejection import Rejected, fraction, rational
 from ddcbc_verify.checker.schedule import travel
 from ddcbc_verify.core.algebra import Monomial, Poly
 from ddcbc_verify.core.claim import INFINITE
 from ddcbc_verify.core.expressions import Apply, Node, variables_of
-from ddcbc_verify.core.pieces import CLOCK, LEVEL, Controller, Piece, PiecewiseClaim, energy
-from ddcbc_verify.core.problem import Problem
+from ddcbc_verify.core.pieces import CLOCK, LEVEL, Piece, PiecewiseClaim, energy
+from ddcbc_verify.core.problem import MAX_VARIABLES, Problem
 from ddcbc_verify.core.sets import Bounds
 
 Box = dict[str, Bounds]
 """By name. A variable that is left out is unbounded."""
 ANYWHERE: Bounds = (None, None)
-_ROUNDS = 3
 
 
 def meet(*parts: Bounds) -> Bounds:
@@ -102,7 +101,7 @@ def commanded(problem: Problem, box: Box) -> Box:
 
 def _input_ranges(problem: Problem, claim: PiecewiseClaim, boxes: Sequence[Box], seen: Box) -> Box:
     """An input is the law's, or else it is in an open piece."""
-    controller: Controller = claim.controller
+    controller = claim.controller
     names, limited, tolerance = controller.names(problem), limits(problem), tolerances(problem)
     opened = [box for box, piece in zip(boxes, claim.pieces, strict=True) if claim.is_open(problem, piece)]
     found = {}
@@ -143,12 +142,29 @@ def _values(node: Node, names: Sequence[str], box: Box) -> Bounds:
 def within(piece: Piece, known: Box) -> Box:
     """`known`, narrowed by each face in turn."""
     box = dict(known)
-    for attempt in range(_ROUNDS):
-        for face in piece:
-            if attempt == 0 or any(None in box.get(name, ANYWHERE) for name in face.variables):
-                for name, bounds in (*_along_lines(face, box), *_around_ellipsoid(face, box)):
-                    box[name] = meet(box.get(name, ANYWHERE), bounds)
+
+    def narrow(found: Iterable[tuple[str, Bounds]]) -> None:
+        for name, bounds in found:
+            box[name] = meet(box.get(name, ANYWHERE), bounds)
+
+    def is_loose(face: Poly) -> bool:
+        return any(None in box.get(name, ANYWHERE) for name in face.variables)
+
+    for face in piece:
+        narrow(_by_summands(face, box) if face.degree == 1 else _around_ellipsoid(face, box))
+    for face in filter(is_loose, [*piece, *piece, _around_slabs([*filter(is_loose, piece)])]):
+        narrow(_around_ellipsoid(face, box))
+        narrow(_by_summands(face, box))
     return box
+
+
+def _around_slabs(faces: Sequence[Poly]) -> Poly:
+    """Opposite flat faces f and g have f·g ≥ 0. The sum of those products is an ellipsoid, if they span the space."""
+    flat = [face * (1 / Fraction(max(abs(face[m]) for m in face if m))) for face in faces if face.degree == 1]
+    by_normal = {frozenset((face - face.get((), 0)).items()): face for face in flat}
+    pairs = ((face, by_normal.get(frozenset((-face + face.get((), 0)).items()))) for face in flat)
+    total = Poly.sum(-face * opposite for face, opposite in pairs if opposite)
+    return total if len(total.variables) <= MAX_VARIABLES else Poly()
 
 
 def _least(monomial: Monomial, weight: Fraction, box: Mapping[str, Bounds]) -> Fraction | None:
@@ -163,16 +179,19 @@ def _least(monomial: Monomial, weight: Fraction, box: Mapping[str, Bounds]) -> F
     return fraction(product.lo)
 
 
-def _along_lines(face: Poly, box: Box) -> Iterable[tuple[str, Bounds]]:
-    """In a flat face, each summand is at most what the others leave."""
-    if face.degree != 1:
-        return
+def _by_summands(face: Poly, box: Box) -> Iterable[tuple[str, Bounds]]:
+    """Each summand is at most what the others leave, which bounds a variable or an even power of one."""
     least = {monomial: _least(monomial, weight, box) for monomial, weight in face.items()}
     unbounded = [monomial for monomial, value in least.items() if value is None]
     total = sum((value for value in least.values() if value is not None), Fraction(0))
-    for monomial in filter(None, unbounded or face) if len(unbounded) < 2 else ():
-        end = ((least[monomial] or 0) - total) / face[monomial]
-        yield monomial[0], (None, end) if face[monomial] > 0 else (end, None)
+    for monomial in (unbounded or face) if len(unbounded) < 2 else ():
+        end, degree = ((least[monomial] or 0) - total) / face[monomial], len(monomial)
+        if degree == 1:
+            yield monomial[0], (None, end) if face[monomial] > 0 else (end, None)
+        elif len(set(monomial)) == 1 and degree % 2 == 0 and face[monomial] > 0 and end > 0:
+            with suppress(Undefined):
+                root = fraction(shorten(power(point(rational(end)), point(fmpq(1, degree))).hi, 1))
+                yield monomial[0], (-root, root)
 
 
 def _around_ellipsoid(face: Poly, box: Box) -> Iterable[tuple[str, Bounds]]:

@@ -51,7 +51,7 @@ int ${name}_monitor(const $real x[$states], const $real u[$length]);
 #error "The monitor must be able to see NaN: compile without -ffast-math and -ffinite-math-only."
 #endif
 #if defined(__ASSOCIATIVE_MATH__) || $digits < $bits
-#warning "The proof does NOT cover this build: it needs $bits bits in a $real, and sums in the order written."
+#warning "This build is outside the proof, which needs $bits bits in a $real, and sums in the order written."
 #endif
 
 $constants$tables

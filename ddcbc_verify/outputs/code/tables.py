@@ -34,7 +34,8 @@ def tabulate(listing: Listing) -> Tables:
     hidden = sorted((filtered | watched) - set(signals))
     names, seen = (*signals, *hidden), len(problem.states) + len(problem.inputs)
     at, tracking = positions_of(names), LEVEL in filtered
-    origin = [_origin(listing.ranges.get(name, ANYWHERE)) for name in names]
+    centred = _curved([*plan.groups, *checks]) | set(names[seen:])
+    origin = [_origin(listing.ranges.get(name, ANYWHERE)) if name in centred else Fraction(0) for name in names]
     origin[: problem.size] = listing.ellipsoid.center if listing.ellipsoid else origin[: problem.size]
     origin = [Fraction(precision.rounded(value)) for value in origin]
 
@@ -92,6 +93,11 @@ def tabulate(listing: Listing) -> Tables:
 
 def _variables(groups: Iterable[Group]) -> set[str]:
     return {name for group in groups for option in group for face in option for name in face.form.variables}
+
+
+def _curved(groups: Iterable[Group]) -> set[str]:
+    forms = (face.form for group in groups for option in group for face in option)
+    return {name for form in forms for monomial in form if len(monomial) > 1 for name in monomial}
 
 
 def _origin(bounds: Bounds) -> Fraction:
