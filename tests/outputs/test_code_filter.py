@@ -107,7 +107,11 @@ def regulator(result):
     return lambda k, x: center[n:] - gain @ (x - center[:n])
 
 
-@pytest.mark.parametrize(("path", "kind"), [(path, KINDS[k % 3]) for k, path in enumerate(PLANTS)], ids=str)
+def _stem(value):
+    return Path(value).stem
+
+
+@pytest.mark.parametrize(("path", "kind"), [(path, KINDS[k % 3]) for k, path in enumerate(PLANTS)], ids=_stem)
 def test_an_example_plant_is_safe_whatever_is_wanted_and_a_good_law_is_left_alone(path, kind, tmp_path):
     result, random = synthesise(path), np.random.default_rng(0)
     code, problem, starts = exported(result, kind, tmp_path), result.problem, corners(result.problem)
@@ -154,6 +158,19 @@ def test_a_harmless_request_comes_back_bit_for_bit_even_on_its_limit(kind, tmp_p
     (folder := tmp_path / "other").mkdir()
     code = exported(proved("sampled memory"), kind, folder)
     assert code.safety_filter(code.init(), [0], [0.5]) == [0.5]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_rounding_never_lets_a_request_through_that_is_just_outside(kind, tmp_path):
+    code, random = exported(proved("apart"), kind, tmp_path), np.random.default_rng(0)
+    ulp, passed = 2.0 ** (-24 if kind == "single" else -53), 0
+    for _ in range(300):
+        a = Fraction(int(random.integers(-8 * 10**17, 8 * 10**17)), 10**18)
+        wanted = float(Fraction(3, 4) - a) + ulp * random.choice([-1000, -1, 0, 1])
+        u, _ = code.safety_filter(code.init(), [float(a), 0], [wanted, 0])
+        assert a + Fraction(u) <= Fraction(3, 4)
+        passed += abs(u - wanted) <= 2 * ulp
+    assert passed > 50, "the allowance is small"
 
 
 def test_one_bad_request_does_not_hold_back_another_subsystem():

@@ -1,4 +1,4 @@
-"""The bound on the rounding of exported code holds for compiled C, and `export` says whether the proof has room for it."""
+"""The bound on the rounding of exported code holds for compiled C, and `export` says whether the proof has room."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -100,7 +100,7 @@ def test_where_there_is_no_bound_the_header_says_why(faces, law, cause):
     [
         ([["(x - 1)^2 + 4*y^2 - 4"]], (-1, 3), (-1, 1)),
         ([["x^2 + x*y + y^2 - 0.75"]], (-1, 1), (-1, 1)),
-        ([["x^2 - y", *box("y", 4)]], (-2, 2), (-4, 4)),
+        ([["x^2 - y", *box("y", 4)]], (-2, 2), (0, 4)),
         ([["x + y - 1", "-x", "-y"], box("x", 0.5) + box("y", 0.25)], (-0.5, 1), (-0.25, 1)),
         ([box("(x + y)", 1) + box("(x - y)", 1)], (-1, 1), (-1, 1)),
         ([["x^4 + 2*y^2 - 0.5"]], (-(0.5**0.25), 0.5**0.25), (-0.5, 0.5)),
