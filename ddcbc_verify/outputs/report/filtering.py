@@ -20,9 +20,10 @@ from ddcbc_verify.outputs.report.canvas import Picture
 from ddcbc_verify.outputs.report.over_time import draw_signal, frame_variable
 from ddcbc_verify.outputs.report.survey import Survey
 
-_FEWEST_STEPS, _USUAL_STEPS, _MOST_STEPS = 4, 60, 2000
+_USUAL_STEPS, _MOST_STEPS = 60, 2000
 _MOST_WORK = 200_000
 """Steps times the monomials of all faces."""
+_MOST_MONOMIALS = 25_000
 _MOST_PROBES = 80
 _SWINGS = 4
 _WANTED = "#c98400"
@@ -48,9 +49,8 @@ class _Bench:
         self._start = _start(listing)
         limits, windows = (ends[:, self._plant.inputs] for ends in (survey.limits, survey.windows))
         self.extremes = np.where(np.isfinite(limits), limits, windows)
-        work = sum(len(face) for piece in loop.claim.pieces for face in piece) or 1
-        most = min(_MOST_STEPS // loop.between, _MOST_WORK // work)
-        self.steps = max(min(max(2 * loop.natural_steps, _USUAL_STEPS), most), _FEWEST_STEPS)
+        most = min(_MOST_STEPS // loop.between, _MOST_WORK // _monomials(loop))
+        self.steps = min(max(2 * loop.natural_steps, _USUAL_STEPS), most)
         if loop.claim.horizon != INFINITE:
             self.steps = min(self.steps, int(loop.claim.horizon / (loop.claim.period or 1)))
 
@@ -74,6 +74,10 @@ class _Bench:
         return _Trial(runs, probed * self._plant.period, np.array([free[step] for step in probed]).T)
 
 
+def _monomials(loop: Illustration) -> int:
+    return sum(len(face) for piece in loop.claim.pieces for face in piece) or 1
+
+
 def _start(listing: Listing) -> Array:
     """The witness's start, with the past values that the code begins with."""
     problem, point = listing.problem, listing.initial_point
@@ -92,7 +96,7 @@ def draw(survey: Survey) -> Picture | None:
     problem, loop = survey.problem, survey.loop
     if survey.result.verdict != "proved" or loop is None or survey.runs is None or not problem.inputs:
         return None
-    if not any(loop.claim.is_open(problem, piece) for piece in loop.claim.pieces):
+    if _monomials(loop) > _MOST_MONOMIALS or not any(loop.claim.is_open(problem, piece) for piece in loop.claim.pieces):
         return None
     state = next(index for index in survey.ranking if index < len(problem.states))
     shown = next(index for index in survey.ranking if index >= len(problem.states))
