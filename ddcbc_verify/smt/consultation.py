@@ -82,7 +82,7 @@ class Opinions:
 def solvers_waiting() -> Iterator[None]:
     """The solvers load while the caller searches for a proof. Their clocks start when they are consulted.
 
-    Solvers that are waiting already are taken over.
+    Within another such block, its solvers are used and no new ones start.
     """
     with ExitStack() as workers:
         waiting = {}

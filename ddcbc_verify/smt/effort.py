@@ -26,7 +26,7 @@ def _of_pieces(proof: PiecewiseProof) -> int:
         for rule in rules:
             work += _PRODUCTS_PER_QUERY * (3 if isinstance(rule, Linearise) else 1)
             if isinstance(rule, Contradiction):
-                squares = sum(len(part.factor or ()) ** 2 + _PRODUCTS_PER_ITEM for part in rule.products)
+                squares = sum(3 * len(part.factor or ()) ** 2 + _PRODUCTS_PER_ITEM for part in rule.products)
                 work += squares + (_PRODUCTS_PER_QUERY + 6 * width**3) * 2 ** min(len(rule.corners), 20)
             elif isinstance(rule, Conclude):
                 work += _PRODUCTS_PER_ITEM * (sizes[rule.target] if steps and 0 <= rule.target < len(sizes) else 0)

@@ -4,12 +4,16 @@ from dataclasses import replace
 from fractions import Fraction
 
 import pytest
-from piecewise import SAMPLES, sample_proof, sample_result
+from piecewise import SAMPLES, claim_of, sample_proof, sample_result
 from solvers import by_z3, require_dreal, surprises
 
 from ddcbc_verify import export_queries
+from ddcbc_verify.case import build_case
 from ddcbc_verify.core.derivations import Linearise, obligations_of
 from ddcbc_verify.core.errors import Undecided
+from ddcbc_verify.identification.estimate import estimate
+from ddcbc_verify.prover.pieces import prove
+from ddcbc_verify.smt.pieces.argument import argue
 from ddcbc_verify.verification.opinions import with_second_opinions
 
 
@@ -34,6 +38,24 @@ def test_z3_repeats_each_kind_of_proof(name):
     names = obligations_of(sample_proof(name).problem)
     answers, _ = by_z3(sample_proof(name), names)
     assert {subject: answer.failure for subject, answer in answers.items()} == dict.fromkeys(names)
+
+
+def queries_of_a_ring(size):
+    states = [f"x{i}" for i in range(size)]
+    model = [f"0.5*{x} + 0.2*sin({states[i - 1]})" for i, x in enumerate(states)]
+    sets = {"state": {x: [-2, 2] for x in states}, "initial": {x: [-0.5, 0.5] for x in states}}
+    case = build_case(name="ring", states=states, model=model, noise=0.01, sets=sets)
+    proof, queries = prove(estimate(case), claim_of(case.problem, [[f"{x}^2 - 1" for x in states]])), []
+    for name in ("state", "step"):
+        argue(proof, name, queries.append)
+    return queries
+
+
+def test_the_queries_of_a_network_are_local_and_share_their_lemmas():
+    small, large = queries_of_a_ring(10), queries_of_a_ring(40)
+    assert len(large) <= 4 * len(small)
+    assert max(query.body.count("-fun") for query in large) <= 2 + max(query.body.count("-fun") for query in small)
+    assert sum(query.about_a_term for query in large) == sum(query.about_a_term for query in small) > 0
 
 
 @pytest.mark.parametrize(("name", "lemmas"), [("sampled", {"plants", "step"}), ("chain", {"step"})])

@@ -62,6 +62,12 @@ def each_piece_avoids_each_unsafe_set(e):
 
 
 @case("unsafe")
+def the_last_of_many_breaches_counts(e):
+    unsafe = [{"x": [low, 20]} for low in range(13, 1, -1)]
+    return by_hand([within(2 - HAIR + e)], sets={"unsafe": unsafe})
+
+
+@case("unsafe")
 def a_curved_unsafe_set(e):
     return by_hand([within(2 - HAIR + e)], sets={"unsafe": [{"where": ["x^4 >= 16"]}]})
 

@@ -25,8 +25,8 @@ from ddcbc_verify.smt.pieces.settings import Bound
 from ddcbc_verify.smt.pieces.tasks import Breach, Task
 from ddcbc_verify.smt.smtlib import Query, Subject
 
-_BATCH_VARIABLES = 24
-"""Breaches are ruled out in one query until they have this many variables."""
+_BREACHES_PER_QUERY = 5
+"""With more, the pivots of the simplex method cost more than another query does."""
 
 
 def prove_task(context: Context, task: Task) -> None:
@@ -149,7 +149,6 @@ class _Walk:
     def _rule_out(self, breaches: Sequence[Breach], rule: Conclude) -> None:
         batch: list[Formula] = []
         reasons: set[Reason] = set()
-        names: set[str] = set()
         for index, breach in enumerate(breaches):
             refutation = rule.refutations.get(index, ())
             if (enough := leaves.against(self.guide, breach, refutation)) is None:
@@ -160,7 +159,6 @@ class _Walk:
             else:
                 batch.append(every(breach))
                 reasons |= enough
-                names |= batch[-1].names
-            if batch and (len(names) >= _BATCH_VARIABLES or index == len(breaches) - 1):
+            if batch and (len(batch) == _BREACHES_PER_QUERY or index == len(breaches) - 1):
                 self.context.refute(f"no breach of target {rule.target}", some(batch), reasons)
-                batch, reasons, names = [], set(), set()
+                batch, reasons = [], set()
