@@ -12,7 +12,7 @@ from scipy.linalg import cho_factor, cho_solve
 from ddcbc_verify.numerics.evaluate import Array
 
 _MOST_ITERATIONS = 60
-_FEASIBLE, _GAP, _ROUGH_GAP = 1e-9, 1e-5, 1e-2
+_FEASIBLE, _GAP, _ROUGH_GAP = 1e-9, 1e-4, 1e-2
 
 
 class _Blocks:

@@ -16,7 +16,7 @@ from ddcbc_verify.core.sets import Bounds, Region
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.rounding import floats, matrix_within, vector_within, within
 from ddcbc_verify.synthesis.proposals import expression_of
-from ddcbc_verify.synthesis.quadratic.design import MARGIN, Solved
+from ddcbc_verify.synthesis.quadratic.design import MARGIN, Solved, level_for
 from ddcbc_verify.synthesis.quadratic.sets import Limit
 from ddcbc_verify.verification.code_errors import with_rounding
 from ddcbc_verify.verification.precision import DOUBLE, SINGLE
@@ -77,7 +77,13 @@ class _Draft:
         self.next_level = self.level * self.schedule.rate + self.schedule.c if self.schedule else self.level
         stores = zip(self.problem.states, design.levels.weights, strict=False)
         stored = Poly.sum(Poly.variable(energy(state)) * within(k, self.grain * k) for state, k in stores if k > 0)
-        self.face = self.barrier - stored - self.level
+        self.faces = [self.barrier - stored - self.level]
+        for limit, share in design.usage:
+            after = level_for(limit, design.task, design.choices)
+            if limit.kind == "limit" and after < 1 and share**2 > (1 - MARGIN) * after:
+                self.faces.append(self._face(limit))  # The ellipsoid reaches past it, but no step lands there.
+                if not self.schedule:
+                    self.next_level = Poly.constant(within(after - _stored(design), self.grain))
 
     def claim(self) -> PiecewiseClaim | None:
         sets, controller = self.design.task.sets, self._controller()
@@ -85,7 +91,7 @@ class _Draft:
             return None
         starts = [self._start_piece(region, controller) for region in self.problem.initial_sets if sets.has_first]
         keeps = sets.keeps_domain or self.problem.domain is None
-        return PiecewiseClaim(controller, ((self.face,), *starts), self.horizon, self.schedule, self.reach, None, keeps)
+        return PiecewiseClaim(controller, (tuple(self.faces), *starts), self.horizon, self.schedule, self.reach, None, keeps)
 
     def filter_pieces(self) -> list[Piece]:
         """Inputs whose step lands in the closed piece. Under rms, a B above the level shows that energy is spent."""
@@ -98,7 +104,7 @@ class _Draft:
         stated = problem.input_set.constraints(problem.names)
         others = [limit for limit, _ in design.usage if not limit.name.endswith("sets.input")]
         shared = (
-            self.face,
+            *self.faces,
             *stated,
             *(self._face(limit) for limit in others if limit.rows[:, self.plant.inputs].any()),
         )
@@ -197,9 +203,9 @@ class _Draft:
     def _face(self, limit: Limit) -> Poly:
         """A little inside the limit."""
         room, names = limit.room(self.design.center), self.problem.names
-        tolerances = 1e-7 * room / (np.abs(self.design.center) + self.design.task.scale)
+        tolerances = 1e-7 * room / len(names) / (np.abs(self.design.center) + self.design.task.scale)
         lines = [Poly.linear(names, vector_within(row, tolerances)) for row in limit.rows]
-        bound = within(limit.bound - 1e-3 * room, 1e-4 * room)
+        bound = within(limit.bound - 2e-5 * room, 1e-5 * room)
         if limit.middle is None:
             return lines[0] - bound
         offsets = [line - within(at, 1e-7 * room) for line, at in zip(lines, limit.rows @ limit.middle, strict=True)]

@@ -50,6 +50,15 @@ class Choices:
         return min(max(abs(1 - self.rate(steps)), 1 / steps), 1)
 
 
+def level_for(limit: Limit, task: Task, choices: Choices) -> float:
+    """The largest B at which the limit must be kept. One that every start keeps matters only after a step."""
+    if limit.kind == "target":
+        return choices.settled
+    if limit.kind == "box" or task.steps < math.inf or choices.settled == 1 or not task.sets.clear_of(limit):
+        return 1
+    return 1 - (1 - choices.rate(task.steps)) * (1 - choices.settled)
+
+
 @dataclass(frozen=True, eq=False)
 class Levels:
     """With V = B − Σ weights·energy: V ≤ `start` at first, V⁺ ≤ rate·V + `c`, and so B ≤ 1."""

@@ -15,12 +15,13 @@ from ddcbc_verify.synthesis.quadratic.design import Design, Solved, Task
 from ddcbc_verify.synthesis.quadratic.guess import guesses, natural_scale
 from ddcbc_verify.synthesis.quadratic.plant import Plant
 from ddcbc_verify.synthesis.quadratic.remarks import shortfall
-from ddcbc_verify.synthesis.quadratic.search import GOOD_ENOUGH, Search
+from ddcbc_verify.synthesis.quadratic.search import GOOD_ENOUGH, Search, work_of
 from ddcbc_verify.synthesis.quadratic.sets import Sets
 
 MAX_ORDER = 30
 """Of states and past values. The program grows with the fourth power of their number."""
 _FIRST_HORIZON, _HORIZON_TRIALS = 16, 6
+_FEWEST_PROGRAMS = 10
 _EFFORT_FOR_TERMS = 1000
 
 
@@ -37,7 +38,7 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
         goal.remarks.append("The initial set must bound every state, and every input and past value that it names.")
         return
     goal.progress("searching for a quadratic barrier")
-    design, estimate = best_design(task, goal.estimate, Search(1.0 if goal.quick else 2.5))
+    design, estimate = best_design(task, goal.estimate, Search(max(1.0 if goal.quick else 2.0, _FEWEST_PROGRAMS * work_of(task))))
     yield from _proposals(design, estimate, goal)
     if problem.domain is not None:
         task = replace(task, sets=Sets(task.plant, keeps_domain=False))
@@ -96,7 +97,7 @@ def _border(design: Design) -> np.ndarray:
 def _proposals(design: Solved | None, estimate: Estimate, goal: Goal) -> Iterator[Proposal]:
     if design is not None and design.score < 1:
         for final in [design] if goal.quick else Search().finished(design):
-            figures = {"share of the limits needed": round(design.utilisation, 3)} if design.used("limit") else {}
+            figures = {"share of the limits needed": round(float(design.utilisation), 3)} if design.used("limit") else {}
             for claim in claims_of(final):
                 # One program for each face should do; where it does not, the next candidate is the better bet.
                 faces = len(claim.pieces) * (len(final.usage) + len(final.center))
@@ -107,7 +108,7 @@ def _proposals(design: Solved | None, estimate: Estimate, goal: Goal) -> Iterato
 def _finite_designs(task: Task, asked: int, quick: bool) -> list[Solved]:
     """The longest two, by bisection on the horizon."""
     found: list[Solved] = []
-    steps, reached, missed, work = float(asked if asked > 1 else _FIRST_HORIZON), 0.0, math.inf, 1.5
+    steps, reached, missed, work = float(asked if asked > 1 else _FIRST_HORIZON), 0.0, math.inf, 1.0
     for _ in range(1 if quick else _HORIZON_TRIALS):
         search = Search(0.4, goal=0.9)
         design = search.best(replace(task, steps=steps))

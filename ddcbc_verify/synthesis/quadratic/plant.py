@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from ddcbc_verify.numerics.evaluate import Array, evaluate
 from ddcbc_verify.numerics.rounding import floats
 
 Box = tuple[Array, Array]
+
+_MOST_ROWS = 32
+"""Model errors with more rows than this in all share one multiplier."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +96,12 @@ class Plant:
         return [*range(len(self.problem.states) + len(self.inputs)), *pasts, *self.unseen]
 
     @cached_property
+    def error_rows(self) -> int:
+        """How many rows of a program the model errors take."""
+        rows = sum(len(lines) for _, lines in self.errors)
+        return rows if rows <= _MOST_ROWS else min(rows, self.nominal.shape[1])
+
+    @cached_property
     def memory(self) -> Array:
         """Of each state's running rms. Empty under a bound on the peak."""
         return floats(tuple(rms.memory for rms in self.problem.rms))
@@ -155,8 +165,10 @@ def linearise(
     constants = np.diag([amplification, *amplification * plant.spread, *widths])
     typical = np.hstack([constants, np.pad(factor, ((1, len(fits)), (0, 0)))])
     weights = np.linalg.norm(np.linalg.inv(factor[plant.kept, :order]), axis=0)
-    shares, bound = _one_bound([(state, lines @ features) for state, lines in plant.errors], typical, weights)
-    blocks = [plant.nominal @ features, bound]
+    errors = [(state, lines @ features) for state, lines in plant.errors]
+    groups = [[error] for error in errors] if plant.error_rows == sum(len(lines) for _, lines in errors) else [errors]
+    bounds = [_one_bound(group, typical, weights) for group in groups]
+    blocks = [plant.nominal @ features, *(rows for _, rows in bounds)]
     for term, fit in zip(plant.terms, fits, strict=True):
         # By Cauchy–Schwarz, Σ sector·|δ| is at most the norm of these rows.
         own = np.array(term.variables)[fit.sector > 0]
@@ -171,13 +183,14 @@ def linearise(
         if noise
     ]
     others += [Channel(plant.spread[i] * table[:, [1 + i]]) for i in plant.unseen if plant.spread[i]]
-    if len(bound):
-        others.append(Channel((outputs[:, :order] * np.sqrt(shares))[:, shares > 0], slice(order, ends[1])))
+    spans = [slice(*pair) for pair in pairwise(ends)]
+    for (shares, rows), span in zip(bounds, spans, strict=False):
+        others += [Channel((outputs[:, :order] * np.sqrt(shares))[:, shares > 0], span)] * bool(len(rows))
     residuals = []
     for j, fit in enumerate(fits):
         column = table[:, [1 + size + j]]
         residuals.append(Channel(column * fit.radius))
-        residuals.append(Channel(column * fit.sector.any(), slice(ends[1 + j], ends[2 + j])))
+        residuals.append(Channel(column * fit.sector.any(), spans[len(bounds) + j]))
     return Linearised(table[:, : 1 + size], fits, residuals, others)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ddcbc_verify.numerics.affine import Affine, Program, symmetric_blocks
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.synthesis.quadratic.design import MARGIN, Choices, Design, Levels, Solved
+from ddcbc_verify.synthesis.quadratic.design import MARGIN, Choices, Design, Levels, Solved, level_for
 from ddcbc_verify.synthesis.quadratic.plant import Channel
 from ddcbc_verify.synthesis.quadratic.sets import Limit, Start
 from ddcbc_verify.synthesis.quadratic.setting import Setting, misreading, roundoff, setting_for
@@ -65,6 +65,7 @@ class _Program:
         program.require([self.spread])
         program.at_most(_THINNEST * np.eye(self.order), self.Q)
         program.at_most(0, self.excess)
+        program.at_most(0, self.start)
         self.onward = self._uncertainty(setting.closed, self.depth * self.change)
         self._keep_levels(self._step(self._with(setting.slips, self.depth * self.change, self.onward)))
         if self.task.sets.has_first:
@@ -208,7 +209,7 @@ class _Program:
             program.require([distance], [rows @ self.shift + offset, distance * np.eye(len(rows))])
             closer = distance - np.linalg.norm(offset)
         program.at_most(closer, 0.45)
-        extent = rows @ self.spread @ rows.T * (self.depth**2 if limit.kind == "target" else 1)
+        extent = rows @ self.spread @ rows.T * level_for(limit, self.task, self.setting.choices)
         share = self.excess + FULLEST**2 if limit.kind == "box" else self.used
         program.at_most(extent * (1 if limit.kind == "box" else 1 / last), (share - 2 * closer) * np.eye(len(rows)))
 

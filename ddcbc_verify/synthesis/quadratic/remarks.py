@@ -39,7 +39,7 @@ def shortfall(task: Task, design: Solved | None) -> list[str]:
 
 def _score(task: Task, design: Solved | None) -> float:
     search = Search(_WORK)
-    if design is None or bool(design.choices.shape) != bool(task.plant.terms):
+    if design is None:
         found = search.best(task)
     else:
         found = search.solve(replace(design, task=task), design.choices)

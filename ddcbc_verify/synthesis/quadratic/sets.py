@@ -138,6 +138,15 @@ class Sets:
         ends = [s.middle + s.free @ first + sign * s.half_widths for s in self.starts for sign in (-1, 1)]
         return np.min(ends, axis=0), np.max(ends, axis=0)
 
+    def clear_of(self, limit: Limit) -> bool:
+        """Whether a limit names no input, and the starts keep it before the law has acted."""
+        if self.has_first or limit.rows[:, self.plant.inputs].any():
+            return False
+        return all(
+            1.01 * sum(np.linalg.norm(limit.rows @ part, 2) for part in start.generators) < limit.room(start.middle)
+            for start in self.starts
+        )
+
     def planes(self, center: Array, factor: Array) -> list[Limit]:
         return [plane for obstacle in self.obstacles if (plane := obstacle.plane(center, factor))]
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.synthesis.quadratic.design import Design
+from ddcbc_verify.synthesis.quadratic.design import Design, level_for
 from ddcbc_verify.synthesis.quadratic.plant import Plant
 from ddcbc_verify.synthesis.quadratic.sets import Limit
 
@@ -29,7 +29,7 @@ def measured(design: D, wobble: Array, earlier: Sequence[Limit] = ()) -> D:
     sets, center, factor = design.task.sets, design.center, design.factor[:, : len(design.root)]
 
     def share(limit: Limit) -> float:
-        depth = math.sqrt(design.choices.settled) if limit.kind == "target" else 1
+        depth = math.sqrt(level_for(limit, design.task, design.choices))
         room, stray = limit.room(center), strays(limit, design.task.plant, wobble)
         return float(depth * np.linalg.norm(limit.rows @ factor, 2) + stray) / room if room > 0 else math.inf
 
