@@ -12,7 +12,7 @@ LOGGED_STEPS = 1500
 class Rig:
     """Each output is the first of `order` states in observer form. Inside, all signals are of size 1 around 0."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, loudness=1):
         self.random = random = np.random.default_rng(seed)
         self.count = int(random.choice([1, 1, 2]))
         self.order, self.delay = random.integers(1, 4 - self.count + 1), random.integers(0, 4 - self.count)
@@ -31,7 +31,7 @@ class Rig:
         self.bend = gains * random.choice([0, 0, 0.15])
         self.weather = gains * random.choice([0, 0, 0.1])
         self.tolerance = random.choice([0, 0, 0.005])
-        self.size = gains * 10 ** random.uniform(-2.8, -1.8)
+        self.size = loudness * gains * 10 ** random.uniform(-2.8, -1.8)
         self.memory = random.choice([None, 3, 10, 50])
         self.units = 10 ** random.uniform(-3, 3, 2 * self.count)
         self.offsets = self.units * random.choice([0, 3, -20], 2 * self.count)

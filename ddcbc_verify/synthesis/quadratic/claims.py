@@ -91,7 +91,9 @@ class _Draft:
             return None
         starts = [self._start_piece(region, controller) for region in self.problem.initial_sets if sets.has_first]
         keeps = sets.keeps_domain or self.problem.domain is None
-        return PiecewiseClaim(controller, (tuple(self.faces), *starts), self.horizon, self.schedule, self.reach, None, keeps)
+        return PiecewiseClaim(
+            controller, (tuple(self.faces), *starts), self.horizon, self.schedule, self.reach, None, keeps
+        )
 
     def filter_pieces(self) -> list[Piece]:
         """Inputs whose step lands in the closed piece. Under rms, a B above the level shows that energy is spent."""

@@ -12,7 +12,7 @@ from ddcbc_verify.prover.pieces import Effort
 from ddcbc_verify.synthesis.proposals import Goal, Proposal
 from ddcbc_verify.synthesis.quadratic.claims import claims_of, horizon_of
 from ddcbc_verify.synthesis.quadratic.design import Design, Solved, Task
-from ddcbc_verify.synthesis.quadratic.guess import guesses, natural_scale
+from ddcbc_verify.synthesis.quadratic.guess import natural_scale
 from ddcbc_verify.synthesis.quadratic.plant import Plant
 from ddcbc_verify.synthesis.quadratic.remarks import shortfall
 from ddcbc_verify.synthesis.quadratic.search import GOOD_ENOUGH, Search, work_of
@@ -22,6 +22,7 @@ MAX_ORDER = 30
 """Of states and past values. The program grows with the fourth power of their number."""
 _FIRST_HORIZON, _HORIZON_TRIALS = 16, 6
 _FEWEST_PROGRAMS = 10
+_NEAR_MISS = 1.3
 _EFFORT_FOR_TERMS = 1000
 
 
@@ -38,7 +39,9 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
         goal.remarks.append("The initial set must bound every state, and every input and past value that it names.")
         return
     goal.progress("searching for a quadratic barrier")
-    design, estimate = best_design(task, goal.estimate, Search(max(1.0 if goal.quick else 2.0, _FEWEST_PROGRAMS * work_of(task))))
+    design, estimate = best_design(
+        task, goal.estimate, Search(max(1.0 if goal.quick else 2.0, _FEWEST_PROGRAMS * work_of(task)))
+    )
     yield from _proposals(design, estimate, goal)
     if problem.domain is not None:
         task = replace(task, sets=Sets(task.plant, keeps_domain=False))
@@ -74,15 +77,20 @@ def best_design(task: Task, estimate: Estimate, search: Search) -> tuple[Solved 
     """With the estimate that it rests on. Under a bound on the peak, the fits are turned to suit the set."""
     if not task.plant.errors or task.plant.problem.rms:
         return search.best(task), estimate
-    reserve, search.work = search.work / 2, search.work / 2
-    design = search.best(task)
-    search.work += reserve
-    if (design and design.score < GOOD_ENOUGH) or (near := design or next(guesses(task), None)) is None:
+    design = Search(work_of(task)).best(task)
+    if design and design.score < GOOD_ENOUGH:
         return design, estimate
-    refitted = estimate.refitted(_border(near))
-    task = replace(task, plant=Plant.of(refitted.problem, refitted.fits))
-    again = search.best(task) if design is None or task.plant.terms else search.from_guess(replace(design, task=task))
-    return (again, refitted) if again and (design is None or again.score < design.score) else (design, estimate)
+    near = design or Search(0).best(replace(task, plant=replace(task.plant, errors=())))
+    for _ in range(2):
+        if near is None:
+            break
+        refitted = estimate.refitted(_border(near))
+        again = search.best(replace(task, plant=Plant.of(refitted.problem, refitted.fits)), near)
+        if again and (design is None or again.score < design.score):
+            design, estimate = again, refitted
+        near = again if again and 1 <= again.score < _NEAR_MISS else None
+        search.work = max(search.work, 3 * work_of(task))
+    return design, estimate
 
 
 def _border(design: Design) -> np.ndarray:
@@ -97,7 +105,9 @@ def _border(design: Design) -> np.ndarray:
 def _proposals(design: Solved | None, estimate: Estimate, goal: Goal) -> Iterator[Proposal]:
     if design is not None and design.score < 1:
         for final in [design] if goal.quick else Search().finished(design):
-            figures = {"share of the limits needed": round(float(design.utilisation), 3)} if design.used("limit") else {}
+            figures = (
+                {"share of the limits needed": round(float(design.utilisation), 3)} if design.used("limit") else {}
+            )
             for claim in claims_of(final):
                 # One program for each face should do; where it does not, the next candidate is the better bet.
                 faces = len(claim.pieces) * (len(final.usage) + len(final.center))

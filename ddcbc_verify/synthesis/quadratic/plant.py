@@ -16,7 +16,7 @@ from ddcbc_verify.numerics.rounding import floats
 
 Box = tuple[Array, Array]
 
-_MOST_ROWS = 32
+_MOST_ROWS = 48
 """Model errors with more rows than this in all share one multiplier."""
 
 

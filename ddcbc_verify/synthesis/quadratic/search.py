@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import chain
 
 from ddcbc_verify.numerics.envelopes import Shape
 from ddcbc_verify.synthesis.quadratic.design import Choices, Design, Solved, Task
@@ -25,10 +26,10 @@ class Search:
     def __init__(self, work: float = 3.0, goal: float = GOOD_ENOUGH) -> None:
         self.work, self.goal = work, goal
 
-    def best(self, task: Task) -> Solved | None:
-        """The design with the least score, or the first that meets the goal."""
+    def best(self, task: Task, near: Design | None = None) -> Solved | None:
+        """The design with the least score, or the first that meets the goal. The search begins at `near`."""
         found: list[Solved] = []
-        for guess in guesses(task):
+        for guess in chain([replace(near, task=task)] if near else [], guesses(task)):
             found += filter(None, [self.from_guess(guess)])
             convex = not (task.plant.terms or task.sets.obstacles)  # then one operating point leads to the best
             if self.work <= 0 or convex or any(design.score < 1 for design in found):
@@ -38,7 +39,7 @@ class Search:
     def from_guess(self, guess: Design) -> Solved | None:
         """First as if the plant were linear, and then with envelopes on a box around that design."""
         begin = replace(guess.choices, shape=None, cancels=False)
-        trials = (replace(begin, pace=begin.pace + step) for step in (0, -1.5, 1, -3.5))
+        trials = (replace(begin, pace=begin.pace + step) for step in (0, -1.5, -4))
         design = next(filter(None, (self.solve(guess, choices) for choices in trials)), None)
         if design is None or not guess.task.plant.terms:
             return design and self.descend(design)
