@@ -38,12 +38,12 @@ class _Computed:
 
 
 class CodeErrors:
-    """For expressions over `box`, which has the inputs as applied. A state is rounded as it is read."""
+    """For expressions over `box`, which has the inputs as applied. States and past values are rounded as read."""
 
     def __init__(self, problem: Problem, controller: Controller, box: Box, precision: Precision) -> None:
         self._names, self._box, self._precision = controller.names(problem), commanded(problem, box), precision
         states, first = len(problem.states), len(problem.states) + len(problem.inputs)
-        self._measured = {*range(states), *(k for k, past in enumerate(problem.past, first) if past.variable < states)}
+        self._measured = {*range(states), *range(first, first + len(problem.past))}
         self._unit, self._smallest = rational(precision.unit), rational(precision.smallest)
         self._largest = rational(precision.largest)
 

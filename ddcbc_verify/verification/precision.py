@@ -1,6 +1,7 @@
 """The numbers that controller code computes with: IEEE 754 doubles or singles."""
 
 import math
+import sys
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -31,6 +32,9 @@ class Precision:
 
     def rounded(self, value: Fraction, direction: int = 0) -> float:
         """A normal number or 0: above `value` if `direction` > 0, below it if < 0, else the nearest."""
+        if self.bits == sys.float_info.mant_dig and not direction and value.numerator.bit_length() < 900:
+            nearest = float(value)  # the common case, and much quicker
+            return nearest if abs(nearest) >= sys.float_info.min else 0.0
         if abs(value) > self.largest:
             raise InvalidInput(f"the certificate holds {brief(value)}, which is too large for a {self.name}")
         if abs(value) < self.smallest:

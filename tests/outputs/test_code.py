@@ -201,6 +201,22 @@ def test_the_first_input_is_in_the_initial_set(initial, point, start):
         module["step"](module["init"](), [0, 0])
 
 
+def test_the_names_of_the_first_release_are_still_there(tmp_path):
+    result, module = checked(off_centre()), {}
+    exec(generate(result, "python", DIGEST), module)
+    for name in ("center", "P", "offset", "K", "gamma"):
+        np.testing.assert_array_equal(module[name.upper()], np.array(getattr(result.claim, name), float))
+    (tmp_path / "law.c").write_text(generate(result, "c", DIGEST, stem="law"))
+    (tmp_path / "main.c").write_text(
+        '#include "law.c"\n'
+        "static int law_update(law_memory *memory) { memory->u[0] = law_center[2] + law_gamma; return 0; }\n"
+        "int main(void) { law_memory memory; double x[2] = {0}, u[1]; law_init(&memory); law_update(&memory);\n"
+        "law_step(&memory, x, u); return u[0] != law_start[0] + law_gamma; }\n"
+    )
+    call(tmp_path, tool("gcc", "clang"), *C_FLAGS, "main.c", "-lm", "-o", "main")
+    call(tmp_path, str(tmp_path / "main"))
+
+
 def test_c_refuses_a_compiler_flag_that_would_blind_the_monitor(tmp_path):
     (tmp_path / "law.c").write_text(generate(checked(model_only()), "c", DIGEST))
     with pytest.raises(AssertionError, match="must be able to see NaN"):

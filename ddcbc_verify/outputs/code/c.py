@@ -7,6 +7,7 @@ from string import Template
 from typing import ClassVar
 
 from ddcbc_verify.core.expressions import UNARY_FUNCTIONS
+from ddcbc_verify.core.numbers import Vector
 from ddcbc_verify.outputs.code.header import header
 from ddcbc_verify.outputs.code.listing import Listing
 from ddcbc_verify.outputs.code.syntax import comment, identifier
@@ -60,28 +61,28 @@ $functions
 
 void ${name}_init(${name}_memory *memory)
 {
-$mentions    ${name}_run_init($memory);
+$mentions    ${name}_own_run_init($memory);
 }
 
 void ${name}_step(${name}_memory *memory, const $real x[$states], $real u[$length])
 {
-    ${name}_run_step($memory, x, u);
+    ${name}_own_run_step($memory, x, u);
 }
 
 void ${name}_safety_filter(
     ${name}_memory *memory, const $real x[$states], const $real wanted[$length], $real u[$length])
 {
-    ${name}_run_filter($memory, x, wanted, u);
+    ${name}_own_run_filter($memory, x, wanted, u);
 }
 
 $real ${name}_barrier(const $real x[$states], const $real u[$length])
 {
-    return ${name}_run_barrier(x, u);
+    return ${name}_own_run_barrier(x, u);
 }
 
 int ${name}_monitor(const $real x[$states], const $real u[$length])
 {
-    return ${name}_run_monitor(x, u);
+    return ${name}_own_run_monitor(x, u);
 }
 
 #endif /* ${NAME}_DECLARATIONS_ONLY */
@@ -133,18 +134,18 @@ class _C(Translation):
             "}",
         ]
 
-    def constants(self) -> dict[str, str]:
+    def constants(self, prefix: str) -> dict[str, str]:
+        def braced(row: Vector) -> str:
+            return "{{{}}}".format(self.listed([*map(self.dialect.number, row)], "\n     "))
+
         vectors, matrices = self.listing.constants()
-        found = {name: self.table(name, [*map(self.dialect.number, row)], False) for name, row in vectors.items()}
+        values = {name: f"[{len(row)}] = {braced(row)}" for name, row in vectors.items()}
         for name, rows in matrices.items():
-            lines = (self.listed([*map(self.dialect.number, row)], "\n     ") for row in rows)
-            written = "".join(f"    {{{line}}},\n" for line in lines)
-            found[name] = (
-                f"static const {self.real} {self.member(name)}[{len(rows)}][{len(rows[0])}] = {{\n{written}}};"
-            )
+            written = "".join(f"    {braced(row)},\n" for row in rows)
+            values[name] = f"[{len(rows)}][{len(rows[0])}] = {{\n{written}}}"
         if claim := self.listing.ellipsoid:
-            found["gamma"] = f"static const {self.real} {self.member('gamma')} = {self.dialect.number(claim.gamma)};"
-        return found
+            values["gamma"] = f" = {self.dialect.number(claim.gamma)}"
+        return {name: f"static const {self.real} {prefix}{name}{value};" for name, value in values.items()}
 
 
 def _scalars(function: Function) -> Iterator[str]:
@@ -156,7 +157,7 @@ def _scalars(function: Function) -> Iterator[str]:
 
 def write(listing: Listing, stem: str) -> str:
     name = identifier(stem)
-    code = _C(listing, f"{name}_")
+    code = _C(listing, f"{name}_own_")  # apart from the names of a program that includes the file
     usage = [
         f"{name}_memory memory;",
         f"{name}_init(&memory);",
@@ -168,7 +169,7 @@ def write(listing: Listing, stem: str) -> str:
     ]
     linking = f"To use this file as its own header, define {name.upper()}_DECLARATIONS_ONLY before including it."
     text = comment([*header(code, "memory.kept[{}]".format, usage), "", linking], " *")
-    stored, kept, constants = len(code.tables.first_input), len(code.tables.first_kept), code.constants()
+    stored, kept, constants = len(code.tables.first_input), len(code.tables.first_kept), code.constants(f"{name}_")
     fields = [f"{code.real} u[{stored}]; /* The input that the next call of step returns. */"] * bool(stored)
     fields += [f"{code.real} kept[{max(kept, 1)}];"] * (kept > 0 or not stored)
     period = listing.claim.period
