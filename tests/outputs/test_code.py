@@ -204,7 +204,8 @@ def test_the_first_input_is_in_the_initial_set(initial, point, start):
 def test_the_names_of_the_first_release_are_still_there(tmp_path):
     result, module = checked(off_centre()), {}
     exec(generate(result, "python", DIGEST), module)
-    for name in ("center", "P", "offset", "K", "gamma"):
+    assert module["K"] == [[0, -0.1, 0]]
+    for name in ("center", "P", "offset", "gamma"):
         np.testing.assert_array_equal(module[name.upper()], np.array(getattr(result.claim, name), float))
     (tmp_path / "law.c").write_text(generate(result, "c", DIGEST, stem="law"))
     (tmp_path / "main.c").write_text(
