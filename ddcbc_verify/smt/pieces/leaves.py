@@ -31,7 +31,7 @@ def loosen(guide: Guide, rule: Loosen) -> None:
     bound, context, v = guide.bounds[rule.variable], guide.context, variable(rule.variable)
     weights = {k: weight for k, weight in rule.weights if weight}
     require(all(weight > 0 for weight in weights.values()), "a multiplier is negative")
-    peaks, caps, reasons = [], [], set[Reason]()
+    peaks, caps = [], []
     for k, (_, form) in bound.summands.items():
         if k not in weights:
             low, high, behind = guide.values(guide.expanded(form))
@@ -39,9 +39,8 @@ def loosen(guide: Guide, rule: Loosen) -> None:
                 raise Gap(f"a summand of the bound on {rule.variable} is unbounded")
             peak = number(max(-low, high))
             peaks += [Fact(peak - form), Fact(peak + form)]
+            context.show(f"a summand of {rule.variable}", peaks[-2:], behind)
             caps.append(Fact(peak - bound.sizes[k]))
-            reasons |= behind
-    context.show(f"the summands of {rule.variable}", peaks, reasons)
     signs = [sign for k, sign in bound.signs.items() if k not in weights]
     context.show(f"the sizes of the summands of {rule.variable}", caps, [*peaks, *signs], expand=False)
 
