@@ -65,9 +65,16 @@ class Cells:
             raise Unproved(self.task.name, "the search ran past its limit of work")
 
     def refute(self, goals: Sequence[str]) -> Answer:
-        system = self.index.system(goals, self.mark)
-        self.spend(1 if system.degree(system.facts) <= 1 else 5)
-        return refute(system)
+        curved = self.index.is_large and any(self.scope.facts[name].form.degree > 1 for name in goals)
+        answer, tried = Answer(), -1
+        for closest in (True, False) if curved else (False,):
+            system = self.index.system(goals, self.mark, closest=closest)
+            if len(system.facts) > tried:
+                self.spend(1 if system.degree(system.facts) <= 1 else 5)
+                answer, tried = refute(system), len(system.facts)
+            if answer.rules:
+                break
+        return answer
 
     def bound_variables(self) -> list[Rule]:
         """Lemmas for the ranges of the faces' variables, and of those that terms or growth depend on."""

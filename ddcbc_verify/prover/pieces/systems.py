@@ -13,8 +13,8 @@ from ddcbc_verify.core.derivations import Contradiction, Loosen, Product, Rule
 
 Point = dict[str, float]
 
-_ALL_FACTS_UP_TO = 48
-"""Variables. Beyond this many, only the facts next to the breach are used."""
+_ALL_FACTS_UP_TO = 10
+"""Variables. Beyond this many, if each fact has only a few of them, just the facts next to the breach are used."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,9 @@ class FactIndex:
         for name, fact in scope.facts.items():
             for used in fact.form.variables:
                 self.by_variable[used].append(name)
-        self.is_large = len(self.by_variable) > _ALL_FACTS_UP_TO
+        count = sum(not name.startswith("term[") for name in self.by_variable)
+        widest = max((len(fact.form.variables) for fact in scope.facts.values()), default=0)
+        self.is_large = count > max(_ALL_FACTS_UP_TO, 2 * widest)
 
     def ancestry(self, names: Iterable[str]) -> set[str]:
         """These variables, and all that their definitions and bounds are made of."""
@@ -86,13 +88,23 @@ class FactIndex:
         gaps = (self.scope.facts.get(f"gap[{term},{k}]") for k in range(8))
         return {name for gap in gaps if gap for name in gap.form.variables}
 
-    def system(self, goals: Sequence[str], mark: int, around: Iterable[str] = ()) -> System:
-        """`mark` is the number of cuts that say nothing but ranges."""
+    def _bears_on(self, fact: str, near: set[str], closest: bool) -> bool:
+        if fact.startswith(("term[", "gap[")):
+            return f"term[{fact.partition('[')[2].partition(',')[0].rstrip(']')}]" in near
+        names = [name for name in self.scope.facts[fact].form.variables if not name.startswith(("[", "energy["))]
+        return not closest or 2 * sum(name in near for name in names) > len(names)
+
+    def system(self, goals: Sequence[str], mark: int, around: Iterable[str] = (), *, closest: bool = False) -> System:
+        """`mark` is the number of cuts that say nothing but ranges.
+
+        The `closest` facts are those that are mostly about the goals' variables. Neighbours then count by their ranges.
+        """
         scope = self.scope
         seeds = [*around, *(name for goal in goals for name in scope.facts[goal].form.variables)]
         if self.is_large and seeds:
             near = self.ancestry(seeds)
             names = [fact for name in sorted(near) for fact in self.by_variable.get(name, ())]
+            names = [name for name in dict.fromkeys(names) if self._bears_on(name, near, closest)]
             names += [f"cut[{k}]" for k in range(mark, scope.cuts)]
             ranged = sorted(near | {f"energy[{name[2:-1]}]'" for name in near if name.startswith("w[")})
         else:

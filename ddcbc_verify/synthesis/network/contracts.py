@@ -53,8 +53,14 @@ class Negotiation:
                 break
         else:
             self._open(min(scores, key=scores.__getitem__))
+        doubtful = not found[-1].claims
         for _ in range(_ROUNDS):
-            self._design([number for number in everyone if number not in self.locals], tight=False)
+            # While many fail, one batch at a time shows whether the ranges can be mended at all.
+            pending = [number for number in everyone if number not in self.locals]
+            self._design(pending[:_BATCH] if doubtful else pending, tight=False)
+            if doubtful and not self.failed:
+                self._design(pending[_BATCH:], tight=False)
+            doubtful = len(self.failed) > _PATIENCE
             if not self.failed:
                 return len(self.locals) == len(everyone)
             last = dict(self.locals)

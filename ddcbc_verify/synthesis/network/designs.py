@@ -23,16 +23,11 @@ _GROWTH = 1.15
 
 @dataclass(frozen=True)
 class Local:
-    """`claims` are none where the subsystem failed. `reach` is the box of its best design, if it had any.
-
-    `searched` says that a design of another subsystem did not suit it.
-    """
+    """`claims` are none where the subsystem failed. `reach` is the box of its best design, if it had any."""
 
     claims: tuple[PiecewiseClaim, ...]
     score: float = math.inf
     reach: tuple[Array, Array] | None = None
-    binding: str | None = None
-    searched: bool = True
 
 
 def designed(parts: Sequence[Part], *, tight: bool = False, patience: float = math.inf) -> list[Local]:
@@ -58,7 +53,7 @@ def _local(task: Task, earlier: list[Solved], tight: bool) -> Local:
         base = measured(replace(known, task=task), np.zeros(len(task.plant.inputs)))
         design = Search().solve(base, replace(known.choices, growth=_GROWTH), enlarge=not tight)
         if design and design.score < 1 and (claims := tuple(claims_of(design))):
-            return _described(design, claims, searched=False)
+            return _described(design, claims)
     design = Search(_SEARCH_WORK, goal=1e-3 if tight else 0.9).best(task)
     if design is None:
         return Local(())
@@ -69,7 +64,5 @@ def _local(task: Task, earlier: list[Solved], tight: bool) -> Local:
     return _described(design, ())
 
 
-def _described(design: Solved, claims: tuple[PiecewiseClaim, ...], *, searched: bool = True) -> Local:
-    limits = [(share, limit.name) for limit, share in design.usage if limit.kind == "limit"]
-    reach = design.center - design.extent, design.center + design.extent
-    return Local(claims, design.score, reach, max(limits, default=(0, None))[1], searched)
+def _described(design: Solved, claims: tuple[PiecewiseClaim, ...]) -> Local:
+    return Local(claims, design.score, (design.center - design.extent, design.center + design.extent))

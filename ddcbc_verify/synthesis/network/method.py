@@ -92,7 +92,7 @@ def _shortfall(negotiation: Negotiation) -> str:
     text = f"The subsystem of {listed([names[index] for index in subsystem.states])} was not certified"
     if others := len(negotiation.failed) - 1:
         text += f", nor were at least {counted(others, 'other')}"
-    if local.binding and local.score < np.inf:
+    if local.score < np.inf:
         text += f": it needs {brief(local.score, 3)} times the room that it has"
     coupled = [index for index in subsystem.foreign if index in contracts]
     middles = {index: sum(contracts[index], Fraction(0)) / 2 for index in coupled}
