@@ -34,7 +34,7 @@ def groups_of(keys):
 
 def test_subsystems_follow_the_sparsity():
     assert groups_of(ring(3)) == ["a0 w0 u0", "a1 w1 u1", "a2 w2 u2"]
-    assert groups_of(mesh(3)) == ["a0 w0 u0", "a1 w1 u1", "a2 w2 u2", "T0"]
+    assert groups_of(mesh(4)) == [*(f"a{i} w{i} u{i}" for i in range(4)), "T0", "T3"]
 
 
 @pytest.mark.parametrize("keys", [ring(6), mesh(7), chain(14, 0.3, weak=5)], ids=["ring", "mesh", "uneven"])
