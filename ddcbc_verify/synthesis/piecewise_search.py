@@ -8,7 +8,7 @@ from ddcbc_verify.core.claim import INFINITE, Duration, reaches
 from ddcbc_verify.core.derivations import PiecewiseProof
 from ddcbc_verify.core.result import Figures
 from ddcbc_verify.prover.pieces import Unproved, prove
-from ddcbc_verify.synthesis import polytopes
+from ddcbc_verify.synthesis import continuous, polytopes
 from ddcbc_verify.synthesis.closed_loop import search as closed_loop
 from ddcbc_verify.synthesis.network import method as network
 from ddcbc_verify.synthesis.proposals import Goal, Proposal
@@ -20,6 +20,7 @@ METHODS: tuple[Callable[[Goal], Iterator[Proposal]], ...] = (
     network.candidates,
     quadratic.candidates,
     closed_loop.candidates,
+    continuous.candidates,
     polytopes.candidates,
 )
 """The simplest first. Each yields nothing where it does not apply."""

@@ -1,0 +1,57 @@
+"""The worst points of a condition, by hill climbing from many starts at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddcbc_verify.numerics.evaluate import Array
+
+Score = Callable[[Array], Array]
+"""Of each point. NaN rules a point out."""
+
+_CHILDREN = 12
+_STRIDES = (0.5, 0.3, 0.2, 0.1, 0.06, 0.03, 0.015, 0.005)
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Points that stand for a set within the box from `low` to `high`. `admits` tests others for it."""
+
+    points: Array
+    low: Array
+    high: Array
+    admits: Callable[[Array], Array] | None = None
+
+    def worst(self, score: Score, random: np.random.Generator, count: int = 24) -> tuple[Array, Array]:
+        """Up to `count` points and their scores, the highest first. Half climb from further down, to find other peaks."""
+        scores = _ranked(score(self.points))
+        order = np.argsort(-scores)[: np.count_nonzero(scores > -np.inf)]
+        if not len(order):
+            return self.points[:0], scores[:0]
+        spread = np.geomspace(count / 2, max(len(order) / 4, count / 2), count // 2).astype(int)
+        chosen = order[np.unique(np.append(np.arange(count // 2), spread).clip(max=len(order) - 1))]
+        points, scores, rows = self.points[chosen], scores[chosen], np.arange(len(chosen))
+        size = len(self.low)
+        for stride in np.repeat(_STRIDES, 1 + size // 5):
+            steps = random.normal(size=(len(points), _CHILDREN, size)) * (self.high - self.low) * stride / 2
+            steps *= random.random(steps.shape) < max(0.3, 1.5 / size)
+            children = np.clip(points[:, None] + steps, self.low, self.high).reshape(-1, size)
+            found = _ranked(score(children))
+            if self.admits:
+                found = np.where(self.admits(children), found, -np.inf)
+            best = rows * _CHILDREN + found.reshape(-1, _CHILDREN).argmax(axis=1)
+            points = np.where((found[best] > scores)[:, None], children[best], points)
+            scores = np.maximum(scores, found[best])
+        order = np.argsort(-scores)
+        return points[order], scores[order]
+
+
+def in_box(low: Array, high: Array, count: int, random: np.random.Generator) -> Array:
+    """Points of a box, some of them on its sides and corners."""
+    shares = random.uniform(-1, 1, (count, len(low))) * random.choice([1, 1, 1.2, 3], (count, 1))
+    return np.asarray(low + (high - low) * (1 + shares.clip(-1, 1)) / 2)
+
+
+def _ranked(scores: Array) -> Array:
+    return np.where(np.isnan(scores), -np.inf, scores)
