@@ -50,6 +50,15 @@ def fit_ellipsoid(loop: Loop, obstacles: Sequence[Obstacle], *, within_domain: b
     return _Fit(loop, obstacles, within_domain).solve()
 
 
+def is_hopeless(loop: Loop, obstacles: Sequence[Obstacle], *, within_domain: bool = False) -> bool:
+    """An ellipsoid holds the runs of the linearised loop, and their mirror images."""
+    offsets = loop.linear_runs()
+    points = loop.center + np.vstack([offsets, -offsets])
+    if within_domain:
+        points = points[loop.setting.domain.largest(loop.setting.whole(points)) <= 0]
+    return any((Polynomials(obstacle, loop.names).largest(points) <= 0).any() for obstacle in obstacles)
+
+
 class _Fit:
     """The unknowns are (1, margin, floor, P, multipliers). A seed is (direction of s, clock, depth from 0 to 1)."""
 

@@ -25,7 +25,7 @@ def equilibria(setting: Setting, controller: Controller | None = None) -> list[R
     for drifting in dict.fromkeys([(), unread]):
         found: list[Rest] = []
         for target, scale in _targets(setting):
-            point = _rest_near(setting, controller, target, scale, drifting)
+            point = _rest_near(setting, controller, floats(vector_within(target, scale / 5)), scale, drifting)
             if point is not None and _is_allowed(setting, point, drifting):
                 gaps = [np.abs(point - other)[: setting.states] / setting.spread(point) for other, _ in found]
                 found += [(point, drifting)] * all(gap.max() > _DISTINCT for gap in gaps)
@@ -77,7 +77,7 @@ def _rest_near(
         return None
     # Digits that a target's size cannot tell apart would only clutter the law and the faces.
     point = guess + units * step
-    for share in (1e-3, 1e-5, 1e-7, 1e-9):
+    for share in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-9):
         short = floats(vector_within(point, share * units))
         if np.abs(misses((short - guess) / units)).max() < 1e-6:
             return short
@@ -88,7 +88,7 @@ def _root(misses: Callable[[Array], Array], size: int) -> Array | None:
     """One near 0: the pull towards 0 is let go by degrees."""
     step = np.zeros(size)
     for pull in (1e-2, 1e-4, 1e-7):
-        if np.abs(misses(step)).max(initial=0) < 1e-12:
+        if np.abs(misses(step)).max(initial=0) < 1e-10:
             break
         anchor = step * (pull < 1e-2)
         step = least_squares(

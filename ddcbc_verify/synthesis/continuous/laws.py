@@ -18,12 +18,12 @@ from ddcbc_verify.synthesis.continuous.loops import Loop
 from ddcbc_verify.synthesis.continuous.setting import Setting
 from ddcbc_verify.synthesis.proposals import expression_of
 from ddcbc_verify.verification.code_errors import with_rounding
-from ddcbc_verify.verification.precision import DOUBLE, SINGLE, Precision
+from ddcbc_verify.verification.precision import DOUBLE, SINGLE
 
-_EFFORTS = (1, 4, 0.25, 16, 64, 0.05)
+_EFFORTS = (1, 0.25, 4, 16, 0.05, 64, 0.005)
 """Multiples of the inputs' natural sizes, in the order in which they are tried."""
-_FINEST = 1e-4
-"""Single precision is allowed for if the target is at least this share of the starts' spread."""
+_FINEST = 3e-4
+"""Single precision is allowed for if the target is at least this share of the runs' spread."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +118,7 @@ class Design:
             (Fraction(0),) * len(laws),
             first=tuple(map(exact, center[setting.inputs])) if bounded else None,
         )
-        reach = 4 * self.spread
-        return Loop(setting, rounded_for(setting, controller, center[: setting.states], reach), period, center, drifting)
+        return Loop(setting, controller, period, center, drifting)
 
     def _cut(self, law: Node, row: int) -> Node:
         problem = self.setting.problem
@@ -129,14 +128,16 @@ class Design:
         return law if low is None else Apply("max", (Number(low + tolerance), law))
 
 
-def rounded_for(setting: Setting, controller: Controller, center: Array, reach: Array) -> Controller:
-    """With room for the roundoff of code whose states stay within `reach` of `center`."""
-    problem = setting.problem
-    ends = zip(problem.states, center - reach, center + reach, strict=True)
+def with_roundoff(loop: Loop) -> Loop:
+    """With room for the roundoff of the controller's code, wherever the runs are likely to go."""
+    setting, problem = loop.setting, loop.setting.problem
+    reach = 3 * np.linalg.norm(loop.frame, axis=1)
+    reach[: setting.states] = np.maximum(reach[: setting.states], 3 * setting.spread(loop.center))
+    ends = zip(loop.names, loop.center - reach, loop.center + reach, strict=True)
     ranges = {name: (rounded(low, 6, -1), rounded(high, 6, +1)) for name, low, high in ends}
     low, high = setting.box(problem.reach)
-    precision: Precision = SINGLE if ((high - low) > _FINEST * (reach + np.abs(center))).all() else DOUBLE
-    return with_rounding(problem, replace(controller), ranges, precision)
+    coarse = ((high - low) > _FINEST * (reach + np.abs(loop.center))[: setting.states]).all()
+    return replace(loop, controller=with_rounding(problem, loop.controller, ranges, SINGLE if coarse else DOUBLE))
 
 
 def _affine(offset: Fraction, slopes: dict[int, Fraction]) -> Node:

@@ -26,6 +26,8 @@ class Loop:
     period: Fraction | None
     center: Array
     drifting: tuple[int, ...] = ()
+    rests: bool = True
+    """False if no equilibrium was found, and `center` is only a point among the starts."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -113,6 +115,19 @@ class Loop:
     @cached_property
     def decay(self) -> float:
         return self.decay_at(self.period and float(self.period))
+
+    def linear_runs(self) -> Array:
+        """Offsets from the centre that the linearised loop comes to from the starts, if it is stable."""
+        offsets = (self.started(np.vstack([cloud.points[:260] for cloud in self.starts])) - self.center)[:, self.resting]
+        step = float(self.period or 0.05 / np.abs(np.linalg.eigvals(self.linearised[0])).max(initial=self.speed))
+        runs, cycle = [offsets], self.cycle(step)
+        while step * self.decay < 2 and self.decay:
+            for _ in range(3):
+                runs.append(runs[-1] @ cycle.T)
+            step, cycle = 2 * step, cycle @ cycle
+        whole = np.zeros((len(runs) * len(offsets), len(self.names)))
+        whole[:, self.resting] = np.vstack(runs)
+        return whole
 
     @cached_property
     def speed(self) -> float:

@@ -1,19 +1,34 @@
 """The order in which laws, periods and faces are tried."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cache, cached_property
+from itertools import islice
 
-from ddcbc_verify.core.pieces import Controller
+import numpy as np
+
+from ddcbc_verify.core.claim import INFINITE
+from ddcbc_verify.core.numbers import rounded
+from ddcbc_verify.core.pieces import Controller, PiecewiseClaim, Schedule
+from ddcbc_verify.synthesis.continuous.arenas import around_runs, in_ellipsoid
 from ddcbc_verify.synthesis.continuous.claims import claim_of
-from ddcbc_verify.synthesis.continuous.ellipsoids import fit_ellipsoid
+from ddcbc_verify.synthesis.continuous.ellipsoids import Ellipsoid, fit_ellipsoid, is_hopeless
 from ddcbc_verify.synthesis.continuous.equilibria import equilibria
-from ddcbc_verify.synthesis.continuous.laws import Design
+from ddcbc_verify.synthesis.continuous.fences import fence
+from ddcbc_verify.synthesis.continuous.laws import Design, with_roundoff
 from ddcbc_verify.synthesis.continuous.loops import Loop
 from ddcbc_verify.synthesis.continuous.periods import lengthened, round_periods
-from ddcbc_verify.synthesis.continuous.setting import Setting, named_by
+from ddcbc_verify.synthesis.continuous.rehearsals import Rehearsal, rehearse
+from ddcbc_verify.synthesis.continuous.setting import Obstacle, Setting, named_by
 from ddcbc_verify.synthesis.proposals import Goal, Proposal
 
 _MOST_VARIABLES = 24
+_WORK = 12_000
+"""For each kind of claim."""
+_DEGREES = (1, 2, 3, 4, 6)
+_LOOPS_TRIED = 3
+"""With faces beyond an ellipsoid."""
 
 
 def candidates(goal: Goal) -> Iterator[Proposal]:
@@ -23,26 +38,117 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
     setting = Setting(goal.estimate)
     if not sum(map(len, setting.starts)):
         return
-    loops = list(_loops(goal, setting))
-    for keeps_domain in (True, False) if problem.domain else (True,):
-        obstacles = setting.limits(keeps_domain) + setting.unsafe()
-        fit = partial(fit_ellipsoid, obstacles=obstacles, within_domain=not (keeps_domain or problem.inputs))
-        for loop in loops:
-            if named_by(obstacles) & {loop.names[index] for index in loop.drifting}:
-                continue
-            goal.progress("fitting an ellipsoid")
-            if (found := fit(loop)).margin > 0:
-                for ellipsoid in lengthened(found, fit) if problem.inputs and not goal.period else [found]:
-                    yield Proposal(claim_of(ellipsoid, keeps_domain))
+    loops = _loops(goal, setting)
+    searches = [_Search(goal, setting, loops, keeps) for keeps in (True, False)[: 1 + bool(problem.domain)]]
+    for search in searches:
+        for claims in (search.ellipsoids(), search.fenced_ellipsoids(), search.fenced_boxes()):
+            yield from map(Proposal, islice(claims, 4))
+    if goal.horizon != INFINITE:
+        for search in searches:
+            yield from map(Proposal, islice(search.fenced_boxes(Fraction(goal.horizon)), 2))
 
 
-def _loops(goal: Goal, setting: Setting) -> Iterator[Loop]:
-    given = goal.controller or (None if setting.problem.inputs else Controller())
+def _loops(goal: Goal, setting: Setting) -> list[Loop]:
+    problem, loops = setting.problem, []
+    given = goal.controller or (None if problem.inputs else Controller())
     for rest in equilibria(setting, given):
         if given:
-            loops = [Loop(setting, given, goal.period, *rest)]
+            found = [Loop(setting, given, goal.period, *rest)]
         else:
             design = Design(setting, rest)
-            loops = [design.loop(gains, goal.period) for gains in design.regulators(goal.period)]
-        for loop in loops:
-            yield loop.at(round_periods(loop)[0]) if setting.problem.inputs and not goal.period else loop
+            found = [design.loop(gains, goal.period) for gains in design.regulators(goal.period)]
+        if problem.inputs and not goal.period:
+            found = [loop.at(round_periods(loop)[0]) for loop in found]
+            found.sort(key=lambda loop: -min(float(round_periods(loop)[-1]) * loop.decay, 0.05))
+        loops += map(with_roundoff, found) if problem.inputs else found
+    if given and not loops and (goal.period or not problem.inputs):
+        center = np.vstack(setting.starts).mean(axis=0)
+        unread = tuple(sorted(set(range(setting.states)) - setting.read()))
+        loops = [Loop(setting, given, goal.period, np.append(center, [float(c.start) for c in given.memory]), unread, False)]
+    return loops
+
+
+@cache
+def _rehearsed(loop: Loop, duration: float) -> Rehearsal:
+    return rehearse(loop, duration)
+
+
+@dataclass(eq=False)
+class _Search:
+    goal: Goal
+    setting: Setting
+    loops: Sequence[Loop]
+    keeps_domain: bool
+
+    @cached_property
+    def relies(self) -> bool:
+        """On the claim's ending outside the domain, which a controller must not."""
+        return not (self.keeps_domain or self.goal.problem.inputs)
+
+    @cached_property
+    def obstacles(self) -> list[Obstacle]:
+        return self.setting.limits(self.keeps_domain) + self.setting.unsafe()
+
+    @property
+    def picks_period(self) -> bool:
+        return self.goal.problem.is_sampled and not self.goal.period
+
+    @property
+    def degrees(self) -> Sequence[int]:
+        last = not (self.keeps_domain and self.goal.problem.domain)
+        return _DEGREES if last else _DEGREES[:2]
+
+    def _fitted(self, loop: Loop, obstacles: Sequence[Obstacle]) -> list[Ellipsoid]:
+        """The longest period first."""
+        if not loop.rests or is_hopeless(loop, obstacles, within_domain=self.relies):
+            return []
+        self.goal.progress("fitting an ellipsoid")
+
+        def fit(loop: Loop) -> Ellipsoid:
+            return fit_ellipsoid(loop, obstacles, within_domain=self.relies)
+
+        if (found := fit(loop)).margin <= 0:
+            return []
+        return lengthened(found, fit) if self.picks_period else [found]
+
+    def _rehearsal(self, loop: Loop, duration: float | None = None) -> Rehearsal | None:
+        """Unless it fails."""
+        found = _rehearsed(loop, duration or (8 / loop.decay if loop.decay and loop.rests else 40 / loop.speed))
+        return found if found.safe_for == np.inf and (found.keeps_domain or not self.keeps_domain) else None
+
+    def _affordable(self, most_work: float) -> Iterator[Loop]:
+        return (loop for loop in self.loops if self.setting.work < most_work)
+
+    def ellipsoids(self) -> Iterator[PiecewiseClaim]:
+        for loop in self._affordable(self.setting.work + _WORK):
+            if named_by(self.obstacles).isdisjoint(loop.names[index] for index in loop.drifting):
+                yield from (claim_of(found, self.keeps_domain) for found in self._fitted(loop, self.obstacles)[:2])
+
+    def fenced_ellipsoids(self) -> Iterator[PiecewiseClaim]:
+        problem, most_work = self.goal.problem, self.setting.work + _WORK
+        domain = problem.domain.constraints(problem.names) if self.relies and problem.domain else []
+        loops = (loop for loop in self._affordable(most_work) if loop.rests and (loop.decay or problem.reach))
+        for loop in islice(filter(self._rehearsal, loops), _LOOPS_TRIED):
+            on_inputs = [part for part in self.obstacles if named_by([part]) & set(problem.inputs)]
+            for ellipsoid in self._fitted(loop, on_inputs):
+                self.goal.progress("fitting barriers")
+                degrees = self.degrees[: 2 if problem.inputs else None]
+                if faces := fence(in_ellipsoid(ellipsoid, domain), self.obstacles, degrees, most_work):
+                    yield claim_of(ellipsoid, self.keeps_domain, faces)
+
+    def fenced_boxes(self, horizon: Fraction | None = None) -> Iterator[PiecewiseClaim]:
+        most_work, duration = self.setting.work + 2 * _WORK, horizon and rounded(horizon * Fraction(101, 100), 3, +1)
+        if self.goal.problem.reach:
+            return
+        rehearsed = ((loop, self._rehearsal(loop, duration and float(duration))) for loop in self._affordable(most_work))
+        for loop, rehearsal in islice((pair for pair in rehearsed if pair[1]), _LOOPS_TRIED if self.goal.problem.inputs else 1):
+            assert rehearsal
+            self.goal.progress("fitting barriers")
+            loop = loop.at(round_periods(loop)[-3:][0]) if self.picks_period else loop
+            arena = around_runs(loop, rehearsal.visited(loop, duration and float(duration)), self.keeps_domain, duration)
+            if (faces := fence(arena, self.obstacles, self.degrees, most_work)) is not None:
+                piece = (*faces, *arena.sides(), *self.setting.input_faces())
+                schedule = Schedule(Fraction(0), Fraction(0), 1 / duration, Fraction(1)) if duration else None
+                yield PiecewiseClaim(
+                    loop.controller, (piece,), horizon or INFINITE, schedule, None, loop.period, self.keeps_domain
+                )
