@@ -21,7 +21,7 @@ from ddcbc_verify.synthesis.continuous.ellipsoids import Ellipsoid
 from ddcbc_verify.synthesis.continuous.loops import Loop
 from ddcbc_verify.synthesis.continuous.setting import Obstacle
 
-_POINTS = 5000
+_POINTS, _FEW = 5000, 50
 _GRAZING = 0.02
 """A flow that points inwards by less than this share of its usual speed does not count as keeping a wall."""
 
@@ -78,7 +78,13 @@ class Arena:
             pad = np.ptp(states, axis=0) / 10
             low[:count] = np.maximum(low[:count], states.min(axis=0) - pad)
             high[:count] = np.minimum(high[:count], states.max(axis=0) + pad)
-        return Cloud(points[arena.admits(points)][:_POINTS], low, high, arena.admits)
+        inside = points[arena.admits(points)][:_POINTS]
+        if faces and len(inside) < _FEW and len(points):
+            # A sliver slips between the samples.
+            sizes = np.abs(arena._faces(points)).mean(axis=0).clip(1e-300)
+            nearest, depths = Cloud(points, low, high).worst(lambda at: -(arena._faces(at) / sizes).max(axis=1), random)
+            inside = np.vstack([inside, nearest[depths >= 0]])
+        return Cloud(inside, low, high, arena.admits)
 
     def everywhere(self, random: np.random.Generator) -> Cloud:
         count = self.loop.setting.states

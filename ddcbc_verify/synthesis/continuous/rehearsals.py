@@ -7,11 +7,12 @@ import numpy as np
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.integration import Integrator
 from ddcbc_verify.numerics.membership import Limits
+from ddcbc_verify.numerics.sampling import stated_box
 from ddcbc_verify.synthesis.continuous.loops import Loop
 
 _RUNS = 40
 _MOST_SAMPLES = 300
-_ESCAPED = 1e3
+_ESCAPED = 3e3
 """Times the spread of the starts."""
 
 
@@ -38,13 +39,26 @@ def rehearse(loop: Loop, duration: float) -> Rehearsal:
     setting, states = loop.setting, loop.setting.states
     starts = loop.started(np.vstack([cloud.points[: max(_RUNS // len(loop.starts), 8)] for cloud in loop.starts]))
     spread = setting.spread(loop.center)
-    integrator, period = Integrator(100 * spread), float(loop.period or 0)
+    integrator, period = Integrator(1e5 * spread), float(loop.period or 0)
+    limits = Limits(setting.problem)
+    low, high = setting.box(None if setting.problem.inputs else setting.problem.domain)
+    far = np.where(np.isin(np.arange(states), loop.drifting), np.inf, _ESCAPED * spread)
+    limit = stated_box(setting.problem.state_set)
+    low = np.max([low, limit[0][:states], loop.center[:states] - far], axis=0)
+    high = np.min([high, limit[1][:states], loop.center[:states] + far], axis=0)
+
+    def rates(points: Array) -> Array:
+        """A run that has ended comes to a halt, or its escape would slow the others."""
+        at = points[:, :states]
+        beyond = (np.maximum(at - high, low - at) / (spread + np.abs(at - loop.center[:states]))).max(axis=1)
+        return np.asarray(setting.rates(points) * (1 - 50 * beyond).clip(0, 1)[:, None] ** 2)
+
     if period and (duration < _MOST_SAMPLES * period or loop.controller.memory):
         times, path = period * np.arange(min(int(duration / period) + 2, 10 * _MOST_SAMPLES)), [starts]
         for _ in times[1:]:
             held = path[-1][:, states:]
             moved = integrator.path(
-                lambda runs, at, held=held: setting.rates(np.hstack([at, held[runs]])),  # type: ignore[misc]
+                lambda runs, at, held=held: rates(np.hstack([at, held[runs]])),  # type: ignore[misc]
                 path[-1][:, :states],
                 times[1:2],
             )
@@ -56,14 +70,13 @@ def rehearse(loop: Loop, duration: float) -> Rehearsal:
             return loop.sampled(np.pad(at, ((0, 0), (0, len(loop.names) - states))))
 
         times = np.unique([*np.linspace(0, duration, 100), *np.geomspace(1e-5 * duration, duration, 150)])
-        moved = integrator.path(lambda _, at: setting.rates(lawful(at)), starts[:, :states], times[1:])
+        moved = integrator.path(lambda _, at: rates(lawful(at)), starts[:, :states], times[1:])
         points = np.concatenate([starts[None], lawful(moved.reshape(-1, states)).reshape(*moved.shape[:2], -1)])
     setting.work += 100
-    limits, whole = Limits(setting.problem), setting.whole(points)
+    whole = setting.whole(points)
     left = np.logical_or.accumulate(limits.outside_domain(whole), axis=0)
     ended = left & (not setting.problem.inputs)
-    near = np.abs(points[..., :states] - starts[:, :states]) < _ESCAPED * spread
-    near[..., loop.drifting] = True
+    near = np.abs(points[..., :states] - loop.center[:states]) < far
     breached = ~(limits.kept(whole) & near.all(axis=-1) | ended).all(axis=1)
     points[ended] = np.nan
     return Rehearsal(times, points, float(times[breached].min(initial=np.inf)), not left.any())

@@ -96,7 +96,7 @@ class _Search:
     @property
     def degrees(self) -> Sequence[int]:
         last = not (self.keeps_domain and self.goal.problem.domain)
-        return _DEGREES if last else _DEGREES[:2]
+        return _DEGREES[self.goal.problem.is_sampled : None if last else 2]
 
     def _fitted(self, loop: Loop, obstacles: Sequence[Obstacle]) -> list[Ellipsoid]:
         """The longest period first."""
@@ -113,6 +113,9 @@ class _Search:
 
     def _rehearsal(self, loop: Loop, duration: float | None = None) -> Rehearsal | None:
         """Unless it fails."""
+        drifting = {loop.names[index] for index in loop.drifting}
+        if loop.rests and not duration and drifting & named_by(self.setting.limits(self.keeps_domain)):
+            return None
         found = _rehearsed(loop, duration or (8 / loop.decay if loop.decay and loop.rests else 40 / loop.speed))
         return found if found.safe_for == np.inf and (found.keeps_domain or not self.keeps_domain) else None
 
@@ -129,10 +132,11 @@ class _Search:
         domain = problem.domain.constraints(problem.names) if self.relies and problem.domain else []
         loops = (loop for loop in self._affordable(most_work) if loop.rests and (loop.decay or problem.reach))
         for loop in islice(filter(self._rehearsal, loops), _LOOPS_TRIED):
-            on_inputs = [part for part in self.obstacles if named_by([part]) & set(problem.inputs)]
-            for ellipsoid in self._fitted(loop, on_inputs):
+            drifting = {loop.names[index] for index in loop.drifting}
+            limits = [part for part in self.setting.limits(self.keeps_domain) if drifting.isdisjoint(named_by([part]))]
+            for ellipsoid in self._fitted(loop, limits) or self._fitted(loop, []):
                 self.goal.progress("fitting barriers")
-                degrees = self.degrees[: 2 if problem.inputs else None]
+                degrees = self.degrees[: 1 if problem.inputs else None]
                 if faces := fence(in_ellipsoid(ellipsoid, domain), self.obstacles, degrees, most_work):
                     yield claim_of(ellipsoid, self.keeps_domain, faces)
 
