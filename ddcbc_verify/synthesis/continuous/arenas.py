@@ -61,7 +61,9 @@ class Arena:
         """The walls, and the ends of what the controller holds."""
         held = [(index, sign) for index in range(self.loop.setting.states, len(self.loop.names)) for sign in (-1, 1)]
         ends = {-1: self.low, 1: self.high}
-        return [(Poly.variable(self.names[i]) - exact(ends[sign][i])) * Fraction(sign) for i, sign in (*self.walls, *held)]
+        return [
+            (Poly.variable(self.names[i]) - exact(ends[sign][i])) * Fraction(sign) for i, sign in (*self.walls, *held)
+        ]
 
     def _drawn(self, states: Array, random: np.random.Generator) -> Array:
         """With the rest filled in. Most of what is held is near the law's, as it is in a run."""
@@ -162,7 +164,10 @@ def around_runs(loop: Loop, runs: Array, keeps_domain: bool, duration: Fraction 
     least, most = np.minimum(np.nanmin(held, axis=0), low[:size]), np.maximum(np.nanmax(held, axis=0), high[:size])
     for index in range(states, size):
         room = 0.03 * (most[index] - least[index]) + 2 * loop.slip[index] or 1
-        low[index], high[index] = float(within(least[index] - room, room, -1)), float(within(most[index] + room, room, 1))
+        low[index], high[index] = (
+            float(within(least[index] - room, room, -1)),
+            float(within(most[index] + room, room, 1)),
+        )
     faces = tuple(problem.domain.constraints(problem.names)) if relies and problem.domain else ()
     return Arena(loop, low, high, (*faces, *setting.input_faces()), tuple(walls), free, runs, duration)
 
@@ -170,5 +175,7 @@ def around_runs(loop: Loop, runs: Array, keeps_domain: bool, duration: Fraction 
 def _around_all(loop: Loop, index: int) -> tuple[float, float]:
     setting = loop.setting
     ends = np.array([end[index] for region in setting.problem.regions for end in setting.box(region)])
-    ends = np.append(ends[np.isfinite(ends)], loop.center[index] + setting.spread(loop.center)[index] * np.array([-1, 1]))
+    ends = np.append(
+        ends[np.isfinite(ends)], loop.center[index] + setting.spread(loop.center)[index] * np.array([-1, 1])
+    )
     return float(ends.min() - np.ptp(ends)), float(ends.max() + np.ptp(ends))

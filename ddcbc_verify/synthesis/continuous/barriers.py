@@ -2,7 +2,7 @@
 
     B ≤ −1 at the starts,    B ≥ 1 on the obstacles,    Ḃ + λ·B − κ·B² < 0
 
-With κ = 0 this is linear in B. Where that fails, κ grows step by step, with B² replaced by its tangent at the last B, so
+With κ = 0 this is linear in B. Where that fails, κ grows by steps, with B² replaced by its tangent at the last B, so
 that in the end Ḃ < 0 is asked only where B = 0. The conditions are imposed at the worst points found so far.
 """
 
@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy.optimize import nnls
 
 from ddcbc_verify.core.algebra import Poly
-from ddcbc_verify.numerics.cones import Cone
-from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.synthesis.continuous.arenas import Arena
 from ddcbc_verify.synthesis.continuous.climbing import Cloud
@@ -23,7 +22,7 @@ from ddcbc_verify.synthesis.continuous.monomials import Factors, Monomials
 MOST_MONOMIALS = 130
 _ROUNDS = 70
 _LAMBDAS = (1.0, 0.1)
-_PRICE = 1e-3
+_PRICE = 2e-3
 """Of the size of B. A face whose margins are less than this share of its size would hardly be proved."""
 _WANTED = 0.3
 """The margin of the flow at which nothing more is gained."""
@@ -40,16 +39,16 @@ class Barrier:
 
 @dataclass(eq=False)
 class _Condition:
-    """`terms` gives (A, b, c) at some points, for A·coefficients + b ≤ c·violation."""
+    """`terms` gives (A, b, c) at some points, for A·x + b ≤ c·violation where B has the coefficients basis·x."""
 
     cloud: Cloud
-    terms: Callable[[Array], tuple[Array, Array, Array]]
+    terms: Callable[[Array, Array], tuple[Array, Array, Array]]
     moves: bool
     cuts: Array
 
 
 def monomials_for(arena: Arena, degree: int) -> list[Factors]:
-    """Those of the states and the memory; times the time, if it counts; and a quadratic that fades out over a period."""
+    """Those of the states and the memory; times the time, if it counts; and a quadratic that fades over a period."""
     loop, setting, size = arena.loop, arena.loop.setting, len(arena.loop.names)
     bound = [index for index in range(size) if index not in arena.free]
     kept = [index for index in bound if not setting.states <= index < setting.size]
@@ -89,7 +88,9 @@ class _Fit:
         parts = [(inside, self._flowing, True), *((cloud, self._starting, False) for cloud in self.loop.starts)]
         parts += [(cloud, self._excluded, False) for cloud in obstacles]
         if arena.runs is not None:
-            parts.append((Cloud(arena.runs, arena.low, arena.high, lambda at: at[:, 0] < -np.inf), self._visited, False))
+            parts.append(
+                (Cloud(arena.runs, arena.low, arena.high, lambda at: at[:, 0] < -np.inf), self._visited, False)
+            )
         if self.loop.period:
             points, low = inside.points.copy(), inside.low.copy()
             points[:, self.size] = low[self.size] = 1
@@ -107,10 +108,20 @@ class _Fit:
                 return None
             parted, violation = self._measure(bound)
             size = float(np.linalg.norm(np.linalg.lstsq(self.basis, self.coefficients)[0]))
-            if parted and violation < min(bound / 2, 0) and (bound < -0.9 * _WANTED or len(violations) > 2 or self.arena.free):
+            if (
+                parted
+                and violation < min(bound / 2, 0)
+                and (bound < -0.9 * _WANTED or len(violations) > 2 or self.arena.free)
+            ):
                 tolerance = -violation / 100 * min(self.pace * float(self.loop.period or np.inf), 1)
-                return Barrier(self.monomials.polynomial(self.coefficients, self.arena.names, tolerance), -violation / size)
-            if bound > -0.9 * _WANTED and violation < bound + max(abs(bound), _WANTED) and (bound > 0 or len(violations) <= 2):
+                return Barrier(
+                    self.monomials.polynomial(self.coefficients, self.arena.names, tolerance), -violation / size
+                )
+            if (
+                bound > -0.9 * _WANTED
+                and violation < bound + max(abs(bound), _WANTED)
+                and (bound > 0 or len(violations) <= 2)
+            ):
                 violations.append(bound)
                 stalled = len(violations) > 3 and violations[-1] > 0.9 * violations[-3] > 0
                 if stalled or len(violations) > _MOST_BENDS or self.arena.free:
@@ -119,25 +130,23 @@ class _Fit:
         return None
 
     def _program(self) -> float | None:
-        """The unknowns are (1, violation, size, B in the basis)."""
+        """The least violation, with a price on B: the shortest vector ((violation + wanted)/price, B in the basis)."""
         count, rows = self.basis.shape[1], []
         for condition in self.conditions:
-            matrix, constants, weights = condition.terms(condition.cuts)
-            row = np.column_stack([-constants, weights, 0 * weights, -matrix @ self.basis])
-            rows.append(row[np.isfinite(row).all(axis=1)])
-        x, table = np.eye(3 + count), np.vstack(rows)
-        table = np.vstack([table / np.abs(table).max(axis=1, keepdims=True).clip(1e-12), x[1] + _WANTED * x[0]])
-        self.setting.work += 2 + 2.5e-5 * table.size * (count + 60)
-        cones = [Cone("nonnegative", table.T), Cone("second_order", x[:, None, 2:])]
-        if (found := minimise((x[1] + _PRICE * x[2])[1:], cones, tolerance=1e-6)) is None or found.x[1] > 10 / _PRICE:
+            matrix, constants, weights = condition.terms(condition.cuts, self.basis)
+            row = np.column_stack([_PRICE * weights, -matrix, constants + _WANTED * weights])
+            condition.cuts = condition.cuts[finite := np.isfinite(row).all(axis=1)]
+            rows.append(row[finite] / np.linalg.norm(row[finite], axis=1, keepdims=True).clip(1e-12))
+        table = np.vstack(rows)
+        self.setting.work += 1 + 2e-6 * table.size * count
+        if (found := _shortest(table)) is None:
             return None
-        self.coefficients, first = self.basis @ found.x[2:], 0
+        self.coefficients = self.basis @ found[1:]
         # Cuts that are far from binding only slow the next program.
         for condition, row in zip(self.conditions, rows, strict=True):
-            slacks = table[first : (first := first + len(row))] @ np.append(1, found.x)
-            if len(row) == len(condition.cuts) > 8 * count:
-                condition.cuts = condition.cuts[np.argsort(slacks)[: 5 * count]]
-        return float(found.x[0])
+            if len(row) > 20 * count:
+                condition.cuts = condition.cuts[np.argsort(row @ np.append(found, -1))[: 14 * count]]
+        return float(_PRICE * found[0] - _WANTED)
 
     def _measure(self, bound: float) -> tuple[bool, float]:
         """Whether B parts the starts from the obstacles, and the true violation. The worst points become cuts."""
@@ -145,9 +154,9 @@ class _Fit:
         for condition in self.conditions:
 
             def score(points: Array, condition: _Condition = condition) -> Array:
-                matrix, constants, weights = condition.terms(points)
-                self.setting.work += 0.1 + 2e-5 * matrix.size * (1 + condition.moves)
-                return np.asarray((matrix @ self.coefficients + constants) / (weights if condition.moves else 1))
+                matrix, constants, weights = condition.terms(points, self.coefficients[:, None])
+                self.setting.work += 0.2 + 1e-5 * len(points) * len(self.basis)
+                return np.asarray((matrix[:, 0] + constants) / (weights if condition.moves else 1))
 
             points, scores = condition.cloud.worst(score, self.random, 40 if condition.moves else 12)
             condition.cuts = np.vstack([condition.cuts, points[scores > (bound if condition.moves else 0)]])
@@ -162,22 +171,23 @@ class _Fit:
     def _speeds(self, rates: Array) -> Array:
         return np.asarray(np.linalg.norm(rates * self.monomials.gains[: self.setting.states], axis=1))
 
-    def _flowing(self, points: Array) -> tuple[Array, Array, Array]:
+    def _flowing(self, points: Array, basis: Array) -> tuple[Array, Array, Array]:
         values, states, slopes = self.monomials(points), self.setting.states, self.monomials.slopes
         rates = self.setting.worst_rates(points, values @ (slopes[:states] @ self.coefficients).T)
         ticks = [1 / float(time) for time in (self.loop.period, self.arena.duration) if time]
-        matrix = values @ np.tensordot(ticks, slopes[self.size :], 1)
+        matrix = values @ (np.tensordot(ticks, slopes[self.size :], 1) @ basis)
         for state in range(states):
-            matrix += rates[:, state, None] * (values @ slopes[state])
+            matrix += rates[:, state, None] * (values @ (slopes[state] @ basis))
         last = values @ self.last
-        matrix = matrix / self.pace + (self.slope - 2 * self.bend * last)[:, None] * values
+        matrix = matrix / self.pace + (self.slope - 2 * self.bend * last)[:, None] * (values @ basis)
         return matrix, self.bend * last**2, 0.2 + self._speeds(rates) / self.pace
 
-    def _jumping(self, points: Array) -> tuple[Array, Array, Array]:
+    def _jumping(self, points: Array, basis: Array) -> tuple[Array, Array, Array]:
         after = points.copy()
         after[:, : self.size], after[:, self.size] = self.loop.sampled(points[:, : self.size]), 0
         share = min(self.pace * float(self.loop.period or 1), 1) / 4
-        return (self._slipped(after) - self.monomials(points)) / share, np.zeros(len(points)), np.ones(len(points))
+        rise = (self._slipped(after) - self.monomials(points)) @ basis
+        return rise / share, np.zeros(len(points)), np.ones(len(points))
 
     def _slipped(self, points: Array) -> Array:
         """The monomials, after the slips that raise B most."""
@@ -186,12 +196,22 @@ class _Fit:
             points[:, : self.size] += np.sign(gradients) * self.loop.slip
         return self.monomials(points)
 
-    def _starting(self, points: Array) -> tuple[Array, Array, Array]:
+    def _starting(self, points: Array, basis: Array) -> tuple[Array, Array, Array]:
         started = np.pad(self.loop.started(points), ((0, 0), (0, len(self.arena.names) - self.size)))
-        return self._slipped(started), np.ones(len(points)), np.zeros(len(points))
+        return self._slipped(started) @ basis, np.ones(len(points)), np.zeros(len(points))
 
-    def _visited(self, points: Array) -> tuple[Array, Array, Array]:
-        return self.monomials(points), np.full(len(points), _ON_RUNS), np.zeros(len(points))
+    def _visited(self, points: Array, basis: Array) -> tuple[Array, Array, Array]:
+        return self.monomials(points) @ basis, np.full(len(points), _ON_RUNS), np.zeros(len(points))
 
-    def _excluded(self, points: Array) -> tuple[Array, Array, Array]:
-        return -self.monomials(points), np.ones(len(points)), np.zeros(len(points))
+    def _excluded(self, points: Array, basis: Array) -> tuple[Array, Array, Array]:
+        return -self.monomials(points) @ basis, np.ones(len(points)), np.zeros(len(points))
+
+
+def _shortest(table: Array) -> Array | None:
+    """The shortest x with table·(x, −1) ≥ 0, by Lawson and Hanson's reduction to nonnegative least squares."""
+    target = np.eye(table.shape[1])[-1]
+    try:
+        residual = table.T @ nnls(table.T, target, maxiter=30 * len(table))[0] - target
+    except RuntimeError:
+        return None
+    return np.asarray(-residual[:-1] / residual[-1]) if residual[-1] < -((_PRICE / 100) ** 2) else None

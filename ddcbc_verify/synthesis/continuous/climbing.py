@@ -24,7 +24,7 @@ class Cloud:
     admits: Callable[[Array], Array] | None = None
 
     def worst(self, score: Score, random: np.random.Generator, count: int = 24) -> tuple[Array, Array]:
-        """Up to `count` points and their scores, the highest first. Half climb from further down, to find other peaks."""
+        """Up to `count` points and their scores, the highest first. Half start lower, to find other peaks."""
         scores = _ranked(score(self.points))
         order = np.argsort(-scores)[: np.count_nonzero(scores > -np.inf)]
         if not len(order):

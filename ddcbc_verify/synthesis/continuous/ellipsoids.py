@@ -226,7 +226,9 @@ class _Fit:
             return np.asarray(points)
         fixed = (cut * stopped) @ self.inverse[:, setting.inputs].T
         rest = points - (offsets[:, setting.inputs] * stopped) @ self.inverse[:, setting.inputs].T
-        a, b, c = ((p * self._gradients(q, clocks)).sum(axis=1) for p, q in ((rest, rest), (rest, fixed), (fixed, fixed)))
+        a, b, c = (
+            (p * self._gradients(q, clocks)).sum(axis=1) for p, q in ((rest, rest), (rest, fixed), (fixed, fixed))
+        )
         return np.asarray(fixed + rest * ((np.sqrt(b**2 - a * (c - levels)) - b) / a)[:, None])
 
     # The worst points of the present ellipsoid

@@ -72,7 +72,7 @@ class Design:
         return np.asarray(np.minimum(1 / np.where(effects > 0, effects, 1), self._room.clip(1e-300)))
 
     def regulators(self, period: Fraction | None) -> Iterator[Array]:
-        """Gains that are optimal for quadratic costs, with the states weighed by their spread and then by their room."""
+        """Optimal for quadratic costs, with the states weighed by their spread and then by their room."""
         low, high = self.setting.box(self.setting.problem.state_set)
         center = self.rest[0][: self.setting.states]
         tight = (self.spread / np.minimum(high - center, center - low))[self.steered]
@@ -93,7 +93,9 @@ class Design:
             try:
                 if period is None:
                     return np.asarray(-drive.T @ solve_continuous_are(leaky, drive, cost, np.eye(inputs)))
-                held = expm(np.block([[leaky, drive], [np.zeros((inputs, states + inputs))]]) * float(period) * self.rate)
+                held = expm(
+                    np.block([[leaky, drive], [np.zeros((inputs, states + inputs))]]) * float(period) * self.rate
+                )
                 a, b = held[:states, :states], held[:states, states:]
                 value = solve_discrete_are(a, b, cost, np.eye(inputs))
                 return np.asarray(-np.linalg.solve(np.eye(inputs) + b.T @ value @ b, b.T @ value @ a))

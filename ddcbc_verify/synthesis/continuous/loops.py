@@ -19,7 +19,7 @@ _MARGINAL = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """Its points are z = (states, inputs, memory). It can rest at `center`, apart from the states that are `drifting`."""
+    """Its points are z = (states, inputs, memory). It can rest at `center`, but for the `drifting` states."""
 
     setting: Setting
     controller: Controller
@@ -47,7 +47,9 @@ class Loop:
     def slip(self) -> Array:
         """How far a sample may put each variable from where the controller's expressions do."""
         inputs = np.array(self.controller.rounding, float) + self.setting.tolerance
-        return np.concatenate([np.zeros(self.setting.states), inputs, [float(c.rounding) for c in self.controller.memory]])
+        return np.concatenate(
+            [np.zeros(self.setting.states), inputs, [float(c.rounding) for c in self.controller.memory]]
+        )
 
     def at(self, period: Fraction) -> "Loop":
         return replace(self, period=period)
@@ -118,7 +120,9 @@ class Loop:
 
     def linear_runs(self) -> Array:
         """Offsets from the centre that the linearised loop comes to from the starts, if it is stable."""
-        offsets = (self.started(np.vstack([cloud.points[:260] for cloud in self.starts])) - self.center)[:, self.resting]
+        offsets = (self.started(np.vstack([cloud.points[:260] for cloud in self.starts])) - self.center)[
+            :, self.resting
+        ]
         step = float(self.period or 0.05 / np.abs(np.linalg.eigvals(self.linearised[0])).max(initial=self.speed))
         runs, cycle = [offsets], self.cycle(step)
         while step * self.decay < 2 and self.decay:
@@ -145,7 +149,9 @@ class Loop:
         offsets = (self.started(np.vstack([cloud.points for cloud in self.starts])) - self.center)[:, self.resting]
         offsets = offsets[np.isfinite(offsets).all(axis=1)]
         blur = np.zeros(len(self.names))
-        blur[: setting.states] = np.maximum(setting.spread(self.center) / 3, np.nan_to_num(setting.push(self.center)) / rate)
+        blur[: setting.states] = np.maximum(
+            setting.spread(self.center) / 3, np.nan_to_num(setting.push(self.center)) / rate
+        )
         moment = offsets.T @ offsets / max(len(offsets), 1) + (jump * blur[self.resting] ** 2) @ jump.T
         if self.decay:
             step = float(self.period or 0.1 / max(np.abs(np.linalg.eigvals(flow))))

@@ -18,7 +18,9 @@ class Monomials:
     """`factors` has those that are `wanted`, and all their divisors, so that it holds their derivatives too."""
 
     def __init__(self, wanted: Sequence[Factors], origin: Array, unit: Array) -> None:
-        divisors = {part for factors in wanted for count in range(len(factors) + 1) for part in combinations(factors, count)}
+        divisors = {
+            part for factors in wanted for count in range(len(factors) + 1) for part in combinations(factors, count)
+        }
         self.factors = sorted(divisors, key=lambda factors: (len(factors), factors))
         self._places = {factors: place for place, factors in enumerate(self.factors)}
         self.wanted = [self._places[factors] for factors in wanted]

@@ -1,7 +1,7 @@
 """The order in which laws, periods and faces are tried."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, cached_property
 from itertools import islice
@@ -64,7 +64,9 @@ def _loops(goal: Goal, setting: Setting) -> list[Loop]:
     if given and not loops and (goal.period or not problem.inputs):
         center = np.vstack(setting.starts).mean(axis=0)
         unread = tuple(sorted(set(range(setting.states)) - setting.read()))
-        loops = [Loop(setting, given, goal.period, np.append(center, [float(c.start) for c in given.memory]), unread, False)]
+        loops = [
+            Loop(setting, given, goal.period, np.append(center, [float(c.start) for c in given.memory]), unread, False)
+        ]
     return loops
 
 
@@ -144,12 +146,18 @@ class _Search:
         most_work, duration = self.setting.work + 2 * _WORK, horizon and rounded(horizon * Fraction(101, 100), 3, +1)
         if self.goal.problem.reach:
             return
-        rehearsed = ((loop, self._rehearsal(loop, duration and float(duration))) for loop in self._affordable(most_work))
-        for loop, rehearsal in islice((pair for pair in rehearsed if pair[1]), _LOOPS_TRIED if self.goal.problem.inputs else 1):
+        rehearsed = (
+            (loop, self._rehearsal(loop, duration and float(duration))) for loop in self._affordable(most_work)
+        )
+        for loop, rehearsal in islice(
+            (pair for pair in rehearsed if pair[1]), _LOOPS_TRIED if self.goal.problem.inputs else 1
+        ):
             assert rehearsal
             self.goal.progress("fitting barriers")
             loop = loop.at(round_periods(loop)[-3:][0]) if self.picks_period else loop
-            arena = around_runs(loop, rehearsal.visited(loop, duration and float(duration)), self.keeps_domain, duration)
+            arena = around_runs(
+                loop, rehearsal.visited(loop, duration and float(duration)), self.keeps_domain, duration
+            )
             if (faces := fence(arena, self.obstacles, self.degrees, most_work)) is not None:
                 piece = (*faces, *arena.sides(), *self.setting.input_faces())
                 schedule = Schedule(Fraction(0), Fraction(0), 1 / duration, Fraction(1)) if duration else None

@@ -45,8 +45,11 @@ class Setting:
             self._gusts = np.where(self.random.random((4 * _MOST_CORNERS, len(ranges))) < 0.5, *ranges.T)
         self.tolerance = np.array(problem.tolerance or [0] * len(problem.inputs), float)
         self.input_low, self.input_high = (end[self.inputs] for end in stated_box(problem.input_set))
-        self.initial = [region for region in map(self._within_domain, problem.initial_sets)]
-        drawn = (sample(region, problem.names, max(_STARTS, 2 * 2 ** min(self.size, 11)), self.random) for region in self.initial)
+        self.initial = list(map(self._within_domain, problem.initial_sets))
+        drawn = (
+            sample(region, problem.names, max(_STARTS, 2 * 2 ** min(self.size, 11)), self.random)
+            for region in self.initial
+        )
         self.starts = [np.empty((0, self.size)) if points is None else points[:, : self.size] for points in drawn]
         self.domain = Polynomials(problem.domain.constraints(problem.names) if problem.domain else [], problem.names)
 
