@@ -17,7 +17,7 @@ from ddcbc_verify.core.expressions import format_tree
 from ddcbc_verify.core.numbers import rounded
 from ddcbc_verify.core.pieces import CLOCK
 from ddcbc_verify.numerics.rounding import within
-from ddcbc_verify.prover.pieces.ellipsoids import ellipsoid_of
+from ddcbc_verify.prover.pieces.ellipsoids import ellipsoid_of, refute_by_ellipsoid
 from ddcbc_verify.prover.pieces.obstacles import Effort, Obstacle, Outcome, Unproved
 from ddcbc_verify.prover.pieces.points import TOLERANCE, Slacks, Values
 from ddcbc_verify.prover.pieces.ranges import guessed_ends
@@ -29,6 +29,8 @@ Settle = Callable[[list[Point]], Outcome]
 """Tries to settle the present cell, given the points that are known to lie in it."""
 
 _NARROWER = Fraction(9, 10)
+_TANGENT_ROUNDS = 6
+_WORTH_A_LEMMA = 0.15
 
 
 class Cells:
@@ -76,34 +78,75 @@ class Cells:
                 break
         return answer
 
+    def refute_with_tangents(self, goals: Sequence[str]) -> Answer:
+        """With lemmas for the tangents that each failure suggests."""
+        scope, lemmas = self.scope, list[Rule]()
+        with scope.nested():
+            answer = self.refute(goals)
+            for _ in range(_TANGENT_ROUNDS):
+                known = len(lemmas)
+                for tangent in answer.tangents:
+                    with scope.nested():
+                        name = scope.cut(Fact(exactly(tangent), ">"))
+                        found = refute_by_ellipsoid(self.index.system([name], self.mark))
+                    if found:
+                        lemmas += [Cut(tangent), *found]
+                        scope.cut(Fact(-exactly(tangent)))
+                if len(lemmas) == known:
+                    break
+                answer = self.refute(goals)
+        return Answer(lemmas + answer.rules) if answer.rules else answer
+
     def bound_variables(self) -> list[Rule]:
         """Lemmas for the ranges of the faces' variables, and of those that terms or growth depend on."""
-        scope = self.scope
+        scope, self.widths = self.scope, {}
         needed = {name for term in self.smooth for name in names_in(scope, term)}
         if self.task.flow is not None:
             needed |= {scope.names[index] for tree in self.task.trees for index in growing_variables(tree)}
         names = [*self.own, *sorted(needed - set(self.own))]
-        rules = [rule for name in names if not name.startswith(("[", "energy[")) for rule in self._narrowed(name)]
+        free = [name for name in names if not name.startswith(("[", "energy["))]
+        rules = [rule for name in free for form, found in self._narrowed(name) for rule in (Cut(form), *found)]
+        self.mark = scope.cuts
         for name in names:
             low, high = scope.span(name)
             if low is not None and high is not None and high > low and not name.startswith("energy["):
                 self.widths[name] = float(high - low)
         return rules
 
-    def _narrowed(self, name: str) -> list[Rule]:
-        scope, rules = self.scope, list[Rule]()
+    def _narrowed(self, name: str, worthwhile: float = 0.02) -> list[tuple[Poly, list[Rule]]]:
+        """Cuts that narrow a range by more than this share, each with the refutation of its far side."""
+        scope, lemmas = self.scope, []
         self.effort.left += 10
-        for sign, guesses in guessed_ends(self.index.system((), scope.cuts, [name]), name).items():
+        for sign, guesses in guessed_ends(self.index.system((), scope.cuts, [name]), name, worthwhile).items():
             for end in guesses:
                 form = Poly.of([((name,), Fraction(sign)), ((), -sign * end)])
                 with scope.nested():
                     found = self.refute([scope.cut(Fact(exactly(form), ">"))]).rules
                 if found:
-                    rules += [Cut(form), *found]
+                    lemmas.append((form, found))
                     scope.cut(Fact(-exactly(form)))
-                    self.mark = scope.cuts
+                    self.mark = self.mark if self.widths else scope.cuts
                     break
-        return rules
+        return lemmas
+
+    def cover_sliver(self, settle: Settle, goals: Sequence[str], terms: Sequence[int], splits: int) -> Outcome:
+        """One of a polytope's many faces can be passed only near it. So coarse envelopes first narrow the ranges."""
+        scope, rules = self.scope, list[Rule]()
+        with scope.nested():
+            coarse = self._linearised(terms, None)
+            if not isinstance(coarse, list):
+                coarse, lemmas = [], []
+            else:
+                coarse += self.peaks(sorted(name for name in scope.bounds if name.startswith("w[")))
+                if found := self.refute(goals).rules:
+                    return coarse + found
+                names = sorted({name for term in terms for name in names_in(scope, term)})
+                lemmas = [lemma for name in names for lemma in self._narrowed(name, _WORTH_A_LEMMA)]
+        for form, found in lemmas:
+            rules += [Cut(form), *coarse, *found]
+            scope.cut(Fact(-exactly(form)))
+        outcome = self.cover(settle, terms, splits)
+        return rules + outcome if isinstance(outcome, list) else outcome
 
     def cover(self, settle: Settle, terms: Sequence[int], splits: int, seen: Sequence[Point] = ()) -> Outcome:
         """Settle the cell with envelopes of `terms`, or else its parts, up to `splits` deep."""

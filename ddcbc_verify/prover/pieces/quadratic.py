@@ -15,6 +15,7 @@ import numpy as np
 from ddcbc_verify.checker.intervals import ZERO
 from ddcbc_verify.checker.rejection import fraction
 from ddcbc_verify.checker.rules import peak
+from ddcbc_verify.checker.scope import exactly
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Loosen, Product, Rule
 from ddcbc_verify.core.numbers import rounded
@@ -22,7 +23,9 @@ from ddcbc_verify.core.pieces import CLOCK, LEVEL
 from ddcbc_verify.numerics.cones import Cone, product_at_least
 from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.prover.pieces.frames import Frame
+from ddcbc_verify.numerics.rounding import within
+from ddcbc_verify.prover.pieces.ellipsoids import ellipsoid_of
+from ddcbc_verify.prover.pieces.frames import Frame, as_floats
 from ddcbc_verify.prover.pieces.systems import Answer, Point, System
 
 _MAX_PAIRED = 14
@@ -30,6 +33,7 @@ _MAX_PAIRED = 14
 _UNDECIDED = 2e-6
 """With less room than this either way, the program is solved again in the scale of its own solution."""
 _NEGLIGIBLE_SHARE = 1e-4
+_FAINT_EXCESS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +102,8 @@ class QuadraticSystem:
         # A flat variable is origin + width·s, with s from 0, and up to 1 if it is capped.
         self.capped, self.origin = np.isfinite(low) & np.isfinite(high), np.where(np.isfinite(low), low, high)
         self.width = np.where(self.capped, high - low, np.where(np.isfinite(low), 1, -1) * (np.abs(self.origin) + 1))
+        self.kinks: dict[str, Array] = {}
+        """The linear facts that cut through the piece."""
         self.columns, self.sums = [*self._products()], [*self._sums()]
 
     def _at_corners(self, form: Poly) -> list[Poly]:
@@ -169,7 +175,13 @@ class QuadraticSystem:
             if name[:4] == "low[" and {name, "high" + name[3:]} <= {*lines}
         ]
         paired = [name for name in lines if not name.partition("[")[2].startswith(("w[", "r[", "slip[", "misread["))]
-        for pair in dict.fromkeys([*pairs, *(combinations(paired, 2) if len(paired) <= _MAX_PAIRED else ())]):
+        self.kinks = {name: lines[name] for name in paired if name.startswith(("gap[", "face[", "domain["))}
+        if len(paired) <= _MAX_PAIRED:
+            pairs += combinations(paired, 2)
+        elif len(self.kinks) <= _MAX_PAIRED:
+            pairs += combinations(self.kinks, 2)
+            pairs += product(self.kinks, [name for name in paired if name.startswith("cut[")][-3 * _MAX_PAIRED :])
+        for pair in dict.fromkeys(pairs):
             yield from self._weighted(self._column(pair, _outer(lines[pair[0]], lines[pair[1]])), self.corners)
 
     def _sums(self) -> Iterator[_Summed]:
@@ -198,18 +210,20 @@ class QuadraticSystem:
             return Answer()
         matrices, slopes = np.array([c.matrices for c in columns]), np.array([c.slopes for c in columns])
         scalings, points = np.array([np.eye(len(self.frame.lift))] * len(self.ends)), list[Point]()
+        tangents: list[Poly] = []
         for _ in range(3):
             scaled = scalings.transpose(0, 2, 1) @ matrices @ scalings
             if (found := self._solve(scaled, slopes, scalings[:, 0])) is None:
                 break
             room, weights, moments = found
-            points = points or self._points(moments)
+            if not points:
+                points, tangents = self._points(moments), self._tangents(moments) if room < _UNDECIDED else []
             left = -np.tensordot(weights, scaled, 1)
             margin = max(room, 0) / 4 / (scalings[:, 0] ** 2).sum(axis=1).max()
             if room > -_UNDECIDED and (rules := self._accepted(weights, margin, room > 0)):
                 return Answer(rules)
             if abs(room) > _UNDECIDED:
-                return Answer(points=points, is_clear=room < 0)
+                return Answer(points=points, is_clear=room < 0, tangents=tangents)
             values, vectors = np.linalg.eigh(left)
             if not np.abs(values).max() > 0:
                 break
@@ -264,6 +278,24 @@ class QuadraticSystem:
         values, vectors = np.linalg.eigh(matrix[1:, 1:] - np.outer(mean, mean))
         axis = vectors[:, -1] * np.sqrt(values.clip(0).sum()) if len(mean) else mean
         return [self.frame.point(s) | ends for s in (mean + axis, mean - axis, mean)]
+
+    def _tangents(self, moments: Sequence[Array]) -> list[Poly]:
+        """Weighted by a linear fact, a true cloud still has its mean in the ellipsoid. Where it has not, a tangent
+        times that fact is a generalised sector condition that rules the cloud out."""
+        sides = (fact.form for name, fact in self.system.facts.items() if name.startswith("face["))
+        ellipsoids = [found for form in sides if (found := ellipsoid_of(self.scope, form)) and found.level > 0]
+        found = []
+        for line, ellipsoid in product(self.kinks.values() if len(moments) == 1 else (), ellipsoids[:1]):
+            weighted = self.frame.lift @ moments[0] @ line
+            center, shape = np.array(ellipsoid.center, float), as_floats(ellipsoid.shape / ellipsoid.level)
+            offset = weighted[[self.frame.rows[name] for name in ellipsoid.names]] - weighted[0] * center
+            length = np.sqrt(abs(offset @ shape @ offset))
+            if (excess := (length - weighted[0]) / np.linalg.norm(line) / np.trace(moments[0])) > _FAINT_EXCESS:
+                slopes = Poly.linear(ellipsoid.names, [rounded(slope, 9) for slope in shape @ offset / length])
+                middle, spread = ellipsoid.support(exactly(slopes))
+                reach = float(ellipsoid.level * spread) ** 0.5 * (1 + 1e-5)
+                found.append((excess, slopes - within(float(middle) + reach, 1e-6 * reach, +1)))
+        return [tangent for _, tangent in sorted(found, key=lambda pair: -pair[0])[:3]]
 
     def _accepted(self, weights: Array, margin: float, roomy: bool) -> list[Rule] | None:
         """Short multipliers if they will do. Without any room, only simple ratios can be exactly right."""

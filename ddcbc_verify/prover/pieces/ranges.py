@@ -13,13 +13,14 @@ from ddcbc_verify.prover.pieces.ellipsoids import ellipsoid_of
 from ddcbc_verify.prover.pieces.linear import LinearSystem
 from ddcbc_verify.prover.pieces.systems import System
 
-_WORTHWHILE = 0.02
-"""A range that is known already is narrowed only by more than this share."""
 _WIDENINGS = (0.002, 0.03, 0.3)
 
 
-def guessed_ends(system: System, name: str) -> dict[int, list[Fraction]]:
-    """For each sign that is worth a lemma, bounds on the variable to try, the tightest first."""
+def guessed_ends(system: System, name: str, worthwhile: float) -> dict[int, list[Fraction]]:
+    """For each sign that is worth a lemma, bounds on the variable to try, the tightest first.
+
+    A range that is known already is narrowed only by more than the share `worthwhile`.
+    """
     known = dict(zip((-1, 1), np.array(system.span(name)) * (-1, 1), strict=True))
     tops = _by_ellipsoids(system, name)
     if name in system.variables and any(fact.form.degree == 1 for fact in system.facts.values()):
@@ -30,10 +31,11 @@ def guessed_ends(system: System, name: str) -> dict[int, list[Fraction]]:
     ends = [min(tops[sign], known[sign]) for sign in tops]
     width = sum(ends) if np.isfinite(ends).all() else max((abs(end) for end in ends if np.isfinite(end)), default=1)
     width = max(width, 1e-9 * max(map(abs, np.nan_to_num(ends, posinf=0)))) or 1e-12
+    span = sum(known.values())
     return {
         sign: [sign * within(top + share * width, share * width, +1) for share in _WIDENINGS]
         for sign, top in tops.items()
-        if top + _WORTHWHILE * width < known[sign]
+        if top + worthwhile * (span if np.isfinite(span) else width) < known[sign]
     }
 
 

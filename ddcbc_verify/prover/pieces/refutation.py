@@ -13,6 +13,7 @@ from ddcbc_verify.prover.pieces.linear import LinearSystem
 from ddcbc_verify.prover.pieces.quadratic import QuadraticSystem, corner_variables
 from ddcbc_verify.prover.pieces.squares import refute_by_squares
 from ddcbc_verify.prover.pieces.systems import Answer, System
+from ddcbc_verify.prover.pieces.terms import is_kink
 
 _MAX_CORNERS = 10
 _FAINT = 1e-6
@@ -32,7 +33,8 @@ def refute(system: System) -> Answer:
         if curved and (rules := refute_by_ellipsoid(system)):
             return Answer(rules)
         answer = LinearSystem(system).refute()
-        if answer.rules or not curved:
+        # A linear goal on a saturation is tight, so only its branches settle it.
+        if answer.rules or not curved or _names_kink(system):
             return answer
     if rules := _at_corners(system):
         return Answer(rules)
@@ -42,7 +44,13 @@ def refute(system: System) -> Answer:
     found = QuadraticSystem(system, faint).refute()
     if not (found.rules or found.is_clear) and (fainter := _faint_variables(system, _FAINT**2)) != faint:
         found = QuadraticSystem(system, fainter).refute()
-    return Answer(found.rules, found.points + answer.points)
+    return Answer(found.rules, found.points + answer.points, tangents=found.tangents)
+
+
+def _names_kink(system: System) -> bool:
+    named = {name for goal in system.goals for name in system.facts[goal].form.variables}
+    terms = (system.scope.terms[int(name[5:-1])] for name in named if name.startswith("term["))
+    return len(named) == 1 and any(map(is_kink, terms))
 
 
 def _by_empty_range(system: System) -> list[Rule] | None:

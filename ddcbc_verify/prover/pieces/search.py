@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -10,9 +11,11 @@ from ddcbc_verify.checker.contradictions import is_false
 from ddcbc_verify.checker.rejection import Rejected
 from ddcbc_verify.checker.scope import Fact, exactly, term_variable
 from ddcbc_verify.checker.tasks import Task
+from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Branch, Conclude, Cut, Derivation, Rule
 from ddcbc_verify.core.expressions import Expression, format_tree, is_polynomial
-from ddcbc_verify.core.pieces import CLOCK
+from ddcbc_verify.core.numbers import rounded
+from ddcbc_verify.core.pieces import CLOCK, LEVEL
 from ddcbc_verify.prover.pieces.cells import Cells
 from ddcbc_verify.prover.pieces.obstacles import Effort, Obstacle, Outcome, Unproved
 from ddcbc_verify.prover.pieces.points import TOLERANCE, Slacks, Values, polished
@@ -23,6 +26,8 @@ from ddcbc_verify.prover.pieces.terms import is_kink
 _MAX_SPLITS = 40
 _FEW_SPLITS = 4
 _TRIED_TARGETS = 4
+_MANY_FACES = 4
+_LEVEL_BAND = 30_000
 _MAX_MULTIPLIED_OUT = 4
 """Variables, for sums of squares as a second try."""
 _MAX_POLISHED = 40
@@ -56,26 +61,56 @@ class _Search:
         self.targets = Targets(self.task, self.task.targets)
         self.hardest: dict[int, int] = {}
         self.failures = 0
+        self.by_slivers = False
         self.own_splits = 0
         """How deep each breach may split the cell for itself. With none, all breaches share the cell's envelopes."""
 
     def derivation(self, moves: bool) -> Derivation:
-        cells, task, rules = self.cells, self.task, list[Rule]()
+        cells, task = self.cells, self.task
         outcome = Obstacle({}) if moves or cells.smooth else cells.cover(self._conclude, [], splits=0)
         if isinstance(outcome, Obstacle) and not outcome.is_real:
-            rules, single = cells.bound_variables(), len(task.targets) == 1
-            # A network's breaches each have their own few terms, and so their own cells.
-            apart = not cells.smooth or (self.index.is_large and all(map(self.scope.is_defined, task.trees)))
-            gainful = single and (bool(cells.smooth) or len(cells.own) <= _MAX_MULTIPLIED_OUT)
-            self.own_splits = 0 if not apart else _MAX_SPLITS if gainful else _FEW_SPLITS
-            outcome = cells.cover(self._conclude, [] if apart else cells.smooth, 0 if apart and single else _MAX_SPLITS)
+            outcome = self._by_levels()
         if isinstance(outcome, Obstacle):
             values = Values(self.scope, outcome.point)
             point = outcome.point if self.index.is_large else {v: values[v] for v in (*cells.own, *task.names)}
             reason = "the claim fails at a point" if outcome.is_real else "no derivation was found"
             raise Unproved(task.name, reason, point, outcome.is_real)
         terms = tuple(Expression(format_tree(term, task.names), term) for term in self.scope.terms)
-        return Derivation(terms, (*rules, *outcome))
+        return Derivation(terms, tuple(outcome))
+
+    def _by_levels(self) -> Outcome:
+        """A set that shrinks with the level is taken in bands, since no one scale suits all of its sizes."""
+        scope, (low, high) = self.scope, self.scope.span(LEVEL)
+        if LEVEL not in self.cells.own or low is None or high is None or not 0 < low * _LEVEL_BAND < high:
+            return self._within_ranges()
+        cut = Poly.variable(LEVEL).converted(Fraction) - rounded(math.sqrt(float(low * high)), 2)
+        parts = []
+        for fact in (Fact(-exactly(cut)), Fact(exactly(cut), ">")):
+            with scope.nested():
+                scope.cut(fact)
+                self.cells.mark = scope.cuts
+                if isinstance(part := self._by_levels(), Obstacle):
+                    return part
+            parts.append(part)
+        return [Cut(cut), *parts[1], *parts[0]]
+
+    def _within_ranges(self) -> Outcome:
+        cells, task = self.cells, self.task
+        rules, single = cells.bound_variables(), len(task.targets) == 1
+        # A network's breaches each have their own few terms, and so their own cells.
+        total = all(map(self.scope.is_defined, task.trees))
+        self.by_slivers = total and not self.index.is_large and self._is_polytope()
+        single |= self.by_slivers and self.targets.border is not None
+        self.by_slivers &= single
+        apart = not cells.smooth or (self.index.is_large and total) or self.by_slivers
+        gainful = single and (bool(cells.smooth) or len(cells.own) <= _MAX_MULTIPLIED_OUT)
+        self.own_splits = 0 if not apart else _MAX_SPLITS if gainful else _FEW_SPLITS
+        outcome = cells.cover(self._conclude, [] if apart else cells.smooth, 0 if apart and single else _MAX_SPLITS)
+        return rules + outcome if isinstance(outcome, list) else outcome
+
+    def _is_polytope(self) -> bool:
+        faces = self.cells.faces
+        return self.task.flow is None and len(faces) >= _MANY_FACES and all(face.degree <= 1 for face in faces)
 
     def _conclude(self, seen: list[Point]) -> Outcome:
         rules = [] if self.index.is_large else self.cells.peaks(self._noises(set(self.scope.bounds)))
@@ -90,7 +125,8 @@ class _Search:
         rules, near = list[Rule]([Cut(form)]), self.index.ancestry(form.variables)
         for fact, side in ((Fact(exactly(form), ">"), above), (Fact(-exactly(form)), below)):
             with scope.nested():
-                outcome = self.cells.cover(partial(self._contradict, [scope.cut(fact)], near, local=False), [], 0)
+                smooth = self._open_terms(near, kinks=False) if self.by_slivers else []
+                outcome = self.cells.cover(partial(self._contradict, [scope.cut(fact)], near, local=False), smooth, 0)
                 if isinstance(outcome, Obstacle):
                     outcome = self._across_borders(side, [])
             if isinstance(outcome, Obstacle):
@@ -145,7 +181,11 @@ class _Search:
                     scope.assume(name, fact)
                 near = self.index.ancestry(name for fact in breaches[number] for name in fact.form.variables)
                 smooth = self._open_terms(near, kinks=False) if self.own_splits else []
-                outcome = self.cells.cover(partial(self._contradict, goals, near), smooth, self.own_splits)
+                settle = partial(self._contradict, goals, near)
+                if self.by_slivers and smooth:
+                    outcome = self.cells.cover_sliver(settle, goals, smooth, self.own_splits)
+                else:
+                    outcome = self.cells.cover(settle, smooth, self.own_splits)
             if isinstance(outcome, Obstacle):
                 self.hardest[target] = number
                 return outcome
@@ -155,7 +195,8 @@ class _Search:
     def _contradict(self, goals: Sequence[str], near: set[str], _: list[Point], *, local: bool = True) -> Outcome:
         """`local` allows a local search for a point at which the facts do hold."""
         scope, cells = self.scope, self.cells
-        rules, answer = cells.peaks(self._noises(near)), cells.refute(goals)
+        rules, kinks = cells.peaks(self._noises(near)), self._open_terms(near, kinks=True)
+        answer = cells.refute(goals) if kinks else cells.refute_with_tangents(goals)
         if answer.rules:
             return rules + answer.rules
         cells.blamed, system = [scope.facts[name] for name in goals], self.index.system(goals, cells.mark)
@@ -174,7 +215,7 @@ class _Search:
             doubtful = system.degree(system.facts) > 1 or self.failures > 1
             if doubtful and is_real(better := polished(scope, facts, len(goals), point)):
                 return Obstacle(better, is_real=True)
-        if kinks := self._open_terms(near, kinks=True):
+        if kinks:
             values = Values(scope, point)
             misses = [abs(values[term_variable(k)] - point.get(term_variable(k), math.inf)) for k in kinks]
             return Obstacle(point, split=Branch(kinks[int(np.argmax(np.nan_to_num(misses)))]))

@@ -9,10 +9,12 @@ from ddcbc_verify.checker.contradictions import prove_contradiction
 from ddcbc_verify.checker.rejection import Rejected
 from ddcbc_verify.checker.rules import loosen
 from ddcbc_verify.checker.scope import Fact, Scope, variable
+from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Contradiction, Loosen, Product, Rule
 
 Point = dict[str, float]
 
+_OF_TERMS = ("term[", "gap[")
 _ALL_FACTS_UP_TO = 10
 """Variables. Beyond this many, if each fact has only a few of them, just the facts next to the breach are used."""
 
@@ -56,6 +58,8 @@ class Answer:
     points: list[Point] = field(default_factory=list)
     is_clear: bool = False
     """The method failed by more than rounding could explain."""
+    tangents: list[Poly] = field(default_factory=list)
+    """Each is at most 0 on an ellipsoid of the facts, and as a lemma would rule out what defeated the method."""
 
 
 class FactIndex:
@@ -89,10 +93,12 @@ class FactIndex:
         return {name for gap in gaps if gap for name in gap.form.variables}
 
     def _bears_on(self, fact: str, near: set[str], closest: bool) -> bool:
-        if fact.startswith(("term[", "gap[")):
+        if fact.startswith(_OF_TERMS):
             return f"term[{fact.partition('[')[2].partition(',')[0].rstrip(']')}]" in near
+        if not closest:
+            return True
         names = [name for name in self.scope.facts[fact].form.variables if not name.startswith(("[", "energy["))]
-        return not closest or 2 * sum(name in near for name in names) > len(names)
+        return 2 * sum(name in near for name in names) > len(names)
 
     def system(self, goals: Sequence[str], mark: int, around: Iterable[str] = (), *, closest: bool = False) -> System:
         """`mark` is the number of cuts that say nothing but ranges.
@@ -108,7 +114,12 @@ class FactIndex:
             names += [f"cut[{k}]" for k in range(mark, scope.cuts)]
             ranged = sorted(near | {f"energy[{name[2:-1]}]'" for name in near if name.startswith("w[")})
         else:
-            names, ranged = list(scope.facts), list(scope.ranges)
+            # The facts of a term that nothing else names would only add a variable that has no bound.
+            named = (
+                v for name, fact in scope.facts.items() if not name.startswith(_OF_TERMS) for v in fact.form.variables
+            )
+            near = self.ancestry([*seeds, *named])
+            names, ranged = [name for name in scope.facts if self._bears_on(name, near, False)], list(scope.ranges)
         for name in ranged:
             ends = scope.ranges.get(name, ()) if name in scope.definitions else ()
             names += [f"{side}[{name}]" for side, end in zip(("low", "high"), ends, strict=False) if end is not None]
@@ -116,6 +127,8 @@ class FactIndex:
         for name in dict.fromkeys([*goals, *names]):
             fact = scope.fact(name)
             form = scope.expand(fact.form)
+            if name not in goals and not form.variables and fact.relation != ">" and _is_true(form, fact.relation):
+                continue
             # A free variable's range says as much as such a fact does, unless that is strict.
             if (
                 name in goals
@@ -128,3 +141,8 @@ class FactIndex:
         variables = {name for fact in facts.values() for name in fact.form.variables}
         variables |= {name for seed in around for name in scope.expand(variable(seed)).variables}
         return System(scope, facts, goals, sorted(variables))
+
+
+def _is_true(constant: Poly, relation: str) -> bool:
+    """Such facts, as a branch leaves them, would let a program find a room of 0 where there is less."""
+    return not constant or (relation == ">=" and constant[()] > 0)

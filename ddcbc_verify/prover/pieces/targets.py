@@ -42,6 +42,7 @@ class Targets:
         if self.task.flow is not None or len(self.pieces) == 1:
             return None
         faces = {piece: {_key(breach[0].form) for breach in self.task.breaches(piece)} for piece in self.pieces}
+        faces = {piece: {key for key in keys if _key(-Poly(key)) not in keys} for piece, keys in faces.items()}
         counts = Counter(key for piece in self.pieces for key in sorted(faces[piece], key=sorted))
         best = max(counts, key=lambda key: counts[key] * counts[_key(-Poly(key))], default=None)
         if best is None or not counts[opposite := _key(-Poly(best))]:
