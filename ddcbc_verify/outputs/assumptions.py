@@ -4,13 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
 from ddcbc_verify.core.numbers import brief, format_number
-from ddcbc_verify.core.phrases import listed
+from ddcbc_verify.core.phrases import MOST_LISTED, listed
 from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.outputs.formulas import Notation
-
-_MOST_VALUES = 6
 
 
 def assumptions(result: Result) -> tuple[str, ...]:
@@ -46,7 +44,7 @@ def shared(names: Sequence[str], values: Iterable[Fraction], each: str) -> str:
         groups.setdefault(value, []).append(name)
     if len(groups) == 1:
         return f"{format_number(*groups)} in {f'each {each}' if names[1:] else names[0]}"
-    if len(groups) > _MOST_VALUES:
+    if len(groups) > 2 and len(names) > MOST_LISTED:
         return f"each {each}'s own bound, from {brief(min(groups))} to {brief(max(groups))}"
     return "; ".join(f"{format_number(value)} in {listed(group)}" for value, group in groups.items())
 

@@ -46,6 +46,8 @@ def draw_fit(survey: Survey) -> Picture | None:
     sentences = [_held_back_words(tested, misses), _whiteness_words(problem, misses, auto, pairs)]
     if len(problem.states) > len(shown):
         sentences.append(f"Of the {len(problem.states)} states, these use most of their noise bound.")
+    if running is None and (used > 1).any():
+        sentences.append("A residual may pass a noise bound that another plant keeps.")
     sentences.append("These are least-squares fits: they test the assumptions, and the proof does not rest on them.")
     return Picture(figure, "Fit to the log", " ".join(sentences))
 

@@ -168,9 +168,11 @@ def draw_limits(survey: Survey) -> Picture | None:
     if count <= _MOST_NAMES:
         axes.set_xticks(np.arange(count) + 1, map(canvas.short_name, survey.names[:count]), rotation=45 * (count > 12))
     canvas.add_legend(figure)
-    worst, limited = int(np.nanargmax(proved)), proved[~np.isnan(proved)]
+    states = proved[: len(survey.problem.states)]  # the filter may take any input to its limit
+    kind, shares = ("inputs", proved) if np.isnan(states).all() else ("states", states)
+    worst, limited = int(np.nanargmax(shares)), shares[~np.isnan(shares)]
     caption = (
-        f"Of the {len(limited)} states and inputs that have a limit, {survey.names[worst]} may come closest, at "
+        f"Of the {len(limited)} {kind} that have a limit, {survey.names[worst]} may come closest, at "
         f"{proved[worst]:.0f} % of the way. The median is {np.median(limited):.0f} %."
     )
     grouped = f" Each bar is the largest of {firsts[1]} variables." if len(firsts) < count else ""

@@ -41,6 +41,8 @@ def draw(survey: Survey) -> Picture:
     sentences = []
     if survey.claim is not None:
         sentences.append("The pieces must cover the initial set and keep clear of every limit, and no run leaves them.")
+    else:
+        sentences.append("There is no certified set to draw.")
     if len(survey.names) > 2:
         sentences.append("Each panel is a projection.")
     if len(survey.problem.states) > 3:
@@ -152,7 +154,8 @@ class _Panel:
                 self.axes.plot(*run.T, **canvas.SIMULATION, zorder=4)
             canvas.mark_logged(self.axes, survey.logged[:, columns], "logged steps")
             canvas.mark_breach(self.axes, survey.breach[:, columns])
-            canvas.mark_counterexamples(self.axes, survey.counterexamples[:, columns])
+            if not len(survey.breach):  # with a run, an obligation's point is only its start
+                canvas.mark_counterexamples(self.axes, survey.counterexamples[:, columns])
 
     def _pieces(self) -> None:
         claim = self.survey.claim

@@ -45,7 +45,8 @@ def _draw_view(axes: Axes, scene: Scene, view: View) -> None:
         axes, scene.logged @ forms.T, "logged steps" if scene.log else "logged steps that the proof uses"
     )
     canvas.mark_breach(axes, scene.breach @ forms.T)
-    canvas.mark_counterexamples(axes, np.vstack([scene.breach[:0], *scene.counterexamples.values()]) @ forms.T)
+    points = [point for point in scene.counterexamples.values() if not np.array_equal([point], scene.breach[:1])]
+    canvas.mark_counterexamples(axes, np.vstack([scene.breach[:0], *points]) @ forms.T)
 
 
 def _draw_level_sets(axes: Axes, scene: Scene, forms: Array) -> None:
