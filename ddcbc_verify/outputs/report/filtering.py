@@ -113,7 +113,7 @@ def draw(survey: Survey) -> Picture | None:
     for axes, index, trial in zip(grid, (state, shown, shown), (wild, wild, calm), strict=True):
         _draw_trial(axes, survey, index, trial, "with a reckless input" if trial is wild else "with the certified law")
     k, steps = shown - len(problem.states), np.arange(bench.steps + 1)
-    wanted = [bench.reckless(step)[k] for step in steps]
+    wanted = [bench.reckless(step)[k] for step in range(len(steps))]
     grid[1].step(
         steps * loop.simulator.period, wanted, where="post", color=_WANTED, lw=1.6, ls=(0, (3, 2)), label="wanted"
     )
@@ -133,8 +133,9 @@ def _draw_trial(axes: Axes, survey: Survey, index: int, trial: _Trial, label: st
     times = trial.runs.times
     axes.set(title=f"{canvas.short_name(survey.names[index])}, {label}", xlim=(0, times[-1]))
     if index >= len(survey.problem.states):
-        held = "post" if survey.problem.continuous else None
-        axes.fill_between(trial.probed, *trial.free, step=held, color=canvas.LEVEL_PALE, lw=0, label="left free")
+        (low, high), held = trial.free, survey.problem.continuous
+        band = axes.fill_between(trial.probed, low, high, step="post" if held else None)
+        band.set(color=canvas.LEVEL_PALE, linewidth=0, label="left free")
     draw_signal(
         axes,
         survey,
