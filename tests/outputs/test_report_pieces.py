@@ -113,3 +113,8 @@ def test_the_filter_holds_the_state_against_an_input_that_would_break_its_limit(
 
 def test_without_an_open_piece_there_is_no_filter_to_show():
     assert picture(stated("disturbed"), "filter") is None
+
+
+def test_a_piece_that_changes_with_the_clock_has_its_own_range_and_not_that_of_the_limits():
+    result = stated("sampled")
+    assert Survey(result, result.problem, None).ranges[:, 0] == pytest.approx([-(0.3**0.5), 0.3**0.5], rel=1e-3)

@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
+from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.expressions import positions_of
+from ddcbc_verify.core.pieces import CLOCK, Piece
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.core.sets import Bounds, Region
@@ -24,6 +28,7 @@ from ddcbc_verify.verification.ranges import certified_ranges
 RUNS = 10
 _MOST_POINTS = 500
 _MOST_SETS = 20
+_MOMENTS = 5
 _LARGE = 1000
 _REACH = 3
 """A picture widens to take in a limit or a logged point that is within so many widths of its subject."""
@@ -82,7 +87,10 @@ class Survey:
     @cached_property
     def bounds(self) -> dict[str, Bounds]:
         """For a claim of pieces, bounds on each variable in them, also on those that only a proof keeps."""
-        return certified_ranges(self.problem, self.claim) if self.claim else {}
+        if self.claim is None:
+            return {}
+        pieces = tuple(part for piece in self.claim.pieces for part in _at_moments(piece))
+        return certified_ranges(self.problem, replace(self.claim, pieces=pieces or self.claim.pieces))
 
     @cached_property
     def ranges(self) -> Array | None:
@@ -143,6 +151,15 @@ class Survey:
         """Points ζ, with NaN for the memory."""
         table = np.array(points, float).reshape(-1, self.problem.size)
         return np.hstack([table, np.full((len(table), len(self.names) - self.problem.size), np.nan)])
+
+
+def _at_moments(piece: Piece) -> list[Piece]:
+    """A quadric that changes with the clock gives no bounds as it is, but does at each moment."""
+    if not any(face.degree > 2 and CLOCK in face.variables for face in piece):
+        return [piece]
+    clocks = ({CLOCK: Poly.constant(Fraction(k, _MOMENTS - 1))} for k in range(_MOMENTS))
+    moments = (tuple(face.substituted(clock.get) for face in piece) for clock in clocks)
+    return [faces for faces in moments if all(face.degree or face.get((), 0) <= 0 for face in faces)]
 
 
 def _ends(points: Array) -> tuple[Array, Array]:
