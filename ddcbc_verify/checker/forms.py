@@ -24,7 +24,7 @@ from ddcbc_verify.core.witness import Box, Leaf, Proof
 
 @dataclass(frozen=True)
 class _Bound:
-    """|v[variable]| ≤ constant + Σₖ gainsₖ·|ℓ[linesₖ]·v|, with the witness's multipliers for those pieces."""
+    """|v[variable]| ≤ constant + Σₖ gainsₖ·|ℓ[linesₖ]·v|, with the witness's multipliers for those summands."""
 
     variable: int
     constant: fmpq
@@ -125,13 +125,13 @@ class StepForm:
         return successor
 
     def _constant(self, bound: _Bound, given: dict[int, fmpq]) -> fmpq:
-        """A piece without a multiplier is replaced by its peak and joins the constant."""
-        pieces = enumerate(zip(bound.gains, bound.lines, strict=True), start=1)
-        return bound.constant + total(gain * self.peaks[line] for k, (gain, line) in pieces if k not in given)
+        """A summand without a multiplier is replaced by its peak and joins the constant."""
+        summands = enumerate(zip(bound.gains, bound.lines, strict=True), start=1)
+        return bound.constant + total(gain * self.peaks[line] for k, (gain, line) in summands if k not in given)
 
     def _subtract_bound(self, form: fmpq_mat, squares: list[fmpq], bound: _Bound) -> bool:
         """Use |d| ≤ Σ|pₖ|, which by Cauchy–Schwarz gives Σ λₖ·pₖ² − d² / Σ(1/λₖ) ≥ 0. False if d is 0."""
-        given = multipliers(bound.weights, 1 + len(bound.gains), "a bound's pieces")
+        given = multipliers(bound.weights, 1 + len(bound.gains), "a bound's summands")
         constant = self._constant(bound, given)
         used = {k: weight for k, weight in given.items() if (bound.gains[k - 1] if k else constant)}
         if constant and 0 not in used:

@@ -65,7 +65,7 @@ class Leaf:
     """A cell on which `step` follows from one positive semidefinite matrix.
 
     `envelopes` has one entry for each term. `residuals` (by term) and `errors` (by state) are multipliers
-    for the pieces of each bound, piece 0 being the constant. `sides` are multipliers for the cell's own
+    for the summands of each bound, summand 0 being the constant. `sides` are multipliers for the cell's own
     bounds, by variable, and `level` the one for B < gamma.
     """
 
