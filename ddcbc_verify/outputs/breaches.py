@@ -1,5 +1,7 @@
 """A run that breaks the specification, as the outputs show it."""
 
+from collections.abc import Sequence
+from fractions import Fraction
 from functools import cached_property
 
 from ddcbc_verify.core.phrases import MOST_LISTED, coordinates, moment
@@ -8,14 +10,17 @@ from ddcbc_verify.core.result import Trajectory
 
 
 class Breach:
+    """`points` go by `names`: ζ, and then the controller's memory."""
+
     def __init__(self, run: Trajectory, problem: Problem) -> None:
-        self.run, self.problem, self.names = run, problem, problem.names
-        self.times = range(len(run.points))
+        self.problem, self.names = problem, (*problem.names, *run.memory)
+        self.points = [(*point, *(values[k] for values in run.memory.values())) for k, point in enumerate(run.points)]
+        self.times: Sequence[int | Fraction] = run.times or range(len(run.points))
 
     @cached_property
     def culprits(self) -> list[int]:
         """The positions of the variables in the limits that the last point breaks."""
-        problem, point = self.problem, dict(zip(self.names, self.run.points[-1], strict=True))
+        problem, point = self.problem, dict(zip(self.names, self.points[-1], strict=True))
         limits = [face for part in (problem.state_set, problem.input_set) for face in part.constraints(problem.names)]
         faces = [face for face in limits if face.at(point) > 0] or [face for face in limits if face.at(point) == 0]
         for region in problem.unsafe_sets:
@@ -29,7 +34,7 @@ class Breach:
 
     def values(self, index: int) -> str:
         """Of many variables, those at fault."""
-        point = self.run.points[index]
+        point = self.points[index]
         if len(point) <= MOST_LISTED:
             return coordinates(self.names, point)
         shown = (self.culprits or range(len(point)))[: MOST_LISTED // 2]

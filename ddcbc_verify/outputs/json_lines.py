@@ -14,7 +14,6 @@ from ddcbc_verify.core.result import Result, Trajectory
 from ddcbc_verify.core.verdict import Counterexample, Obligation
 from ddcbc_verify.outputs import wording
 from ddcbc_verify.outputs.assumptions import assumptions, period_of
-from ddcbc_verify.outputs.breaches import Breach
 from ddcbc_verify.outputs.formulas import memory_equations
 
 
@@ -81,10 +80,13 @@ def _evidence(example: Counterexample, names: Sequence[str], states: Sequence[st
 
 
 def _trajectory(trajectory: Trajectory, problem: Problem) -> dict[str, Any]:
-    names, states = Breach(trajectory, problem).names, problem.states
+    names, states = problem.names, problem.states
     return {
         "breach": trajectory.breach,
         "step": len(trajectory.points) - 1,
+        "times": [*map(_number, trajectory.times)] or None,
+        "memory": {name: [*map(_number, values)] for name, values in trajectory.memory.items()} or None,
+        "slips": [_named(problem.inputs, slip) for slip in trajectory.slips] or None,
         "points": [_named(names, point) for point in trajectory.points],
         **_circumstances(trajectory.points[0], trajectory.noise, trajectory.plant, names, states),
         "noises": [dict(zip(states, map(format_number, noise), strict=True)) for noise in trajectory.noises] or None,

@@ -195,6 +195,7 @@ def _trajectory(trajectory: Trajectory, problem: Problem) -> list[str]:
     last = len(trajectory.points) - 1
     steps = range(last + 1) if last < MAX_ROWS else (0, 1, 2, None, last - 2, last - 1, last)
     lines = ["…" if k is None else f"{run.moment(k)}: {run.values(k)}" for k in steps]
+    lines += ["with inputs that are off within their tolerance (--json prints it)"] * any(map(any, trajectory.slips))
     if trajectory.noises:
         varying = "with noise that varies from step to step (--json prints it)"
         return [*lines, trajectory.breach, varying, *_plant(trajectory.plant, (), problem)]

@@ -11,6 +11,7 @@ from piecewise import SAMPLES, sample_case, sample_claim
 from sample_results import chain, network, stated
 from terminal_user import cli
 
+from ddcbc_verify import plot
 from ddcbc_verify.core.expressions import parse_expression
 from ddcbc_verify.core.problem import Data
 from ddcbc_verify.core.result import Trajectory
@@ -138,3 +139,13 @@ def test_a_formula_reads_back_as_the_same_function(text):
 def test_a_face_is_written_with_its_constant_on_the_right():
     faces = sample_claim("chain").pieces[1]
     assert [*map(Notation("xy").constraint, faces)] == ["x ≥ 0.7", "x ≤ 1.4", "y ≤ 0.7", "y ≥ -0.7"]
+
+
+def test_a_run_in_continuous_time_has_its_times_and_the_controllers_memory():
+    known, one, times = blank_result(sample_case("sampled")), Fraction(1), (Fraction(0), Fraction(1, 4))
+    run = Trajectory(((one, one), (2 * one, one)), "too far", (one,), None, times=times, memory={"i": (0, 3 * one)})
+    result = replace(known, verdict="refuted", trajectory=run)
+    assert "time 0.25: x = 2, u = 1, i = 3" in terminal.render(result)
+    line = json_lines.as_json(result)["trajectory"]
+    assert (line["times"], line["memory"]) == ([0, 0.25], {"i": [0, 3]})
+    assert plot(result, "trajectories").axes[0].lines[0].get_xydata().tolist() == [[0, 1], [0.25, 2]]
