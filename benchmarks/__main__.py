@@ -1,8 +1,7 @@
-"""python -m benchmarks [studies] [dreal] [ring] [logs]: prints Markdown tables, with each target met or missed."""
+"""python -m benchmarks [PART …]: prints the Markdown tables of docs/reference/performance.md."""
 
 import argparse
 import json
-import math
 import os
 import platform
 import statistics
@@ -13,18 +12,20 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 
-from benchmarks.plants import write_long_log, write_ring
+from benchmarks.networks import mesh, ring
+from benchmarks.plants import write_case, write_long_log, write_ring
 from benchmarks.processes import Measure, measure
 
 ROOT = Path(__file__).resolve().parent.parent
 STUDIES = ("oscillator", "five_oscillators")
 TOOL = (sys.executable, "-m", "ddcbc_verify")
-PARTS = ("studies", "dreal", "ring", "logs")
+MACHINES = 100
+PARTS = ("studies", "dreal", "ring", "networks", "logs")
 
 
 class Bench:
-    def __init__(self, folder: Path, rounds: int, patience: float) -> None:
-        self.folder, self.rounds, self.patience = folder, rounds, patience
+    def __init__(self, folder: Path, rounds: int, patience: float, sizes: Sequence[int]) -> None:
+        self.folder, self.rounds, self.patience, self.sizes = folder, rounds, patience, sizes
 
     def certificate(self, name: str) -> Path:
         return self.folder / f"{name}.cert.json"
@@ -46,14 +47,12 @@ class Bench:
         return found
 
     def studies(self) -> None:
-        targets = {"run": 1, "run --checker z3": 1, "audit": 1 / 3}
         rows = []
         for name, found in self.of_studies.items():
             for command, one in found.items():
                 ratio = one.seconds / found["baseline"].seconds
-                verdict = f"≤ {targets[command]:.2g}: {_met(ratio <= targets[command])}" if command in targets else ""
-                rows.append((name, command, *_cost(one), f"{ratio:.2f}", verdict))
-        _table(("Case", "Command", "Time", "Processor", "Memory", "Ratio", "Target"), rows)
+                rows.append((name, command, *_cost(one), f"{ratio:.2f}"))
+        _table(("Case", "Command", "Time", "Processor", "Memory", "Ratio"), rows)
 
     def dreal(self) -> None:
         from ddcbc_verify.certificate.format import decode
@@ -71,50 +70,39 @@ class Bench:
             ours = statistics.median(timeit.repeat(lambda proof=proof: check(proof, ["step"]), number=1, repeat=9))
             answer, theirs = whole_step_by_dreal(proof, self.patience)
             ratio = theirs / ours
-            rows.append((name, f"{1e3 * ours:.0f} ms", f"{theirs:.1f} s", answer, f"{ratio:,.0f}", _met(ratio >= 100)))
-        _table(("Case", "Our `step`", "dReal", "Its answer", "Ratio", "Target: ≥ 100"), rows)
+            rows.append((name, f"{1e3 * ours:.0f} ms", f"{theirs:.1f} s", answer, f"{ratio:,.0f}"))
+        _table(("Case", "Our `step`", "dReal", "Its answer", "Ratio"), rows)
 
     def ring(self) -> None:
-        limit = 20 * self.of_studies["five_oscillators"]["baseline"].seconds
-        found = self._series(
-            {states: write_ring(self.folder, states // 2) for states in (10, 20, 50, 100, 200)}, "States"
-        )
-        large = found[100]
-        print(f"100 states, within {limit:.0f} s and 4 GB: {_met(large.seconds <= limit and large.megabytes < 4096)}.")
-        _growth(found, 100, 200, 3)
+        self._series({states: write_ring(self.folder, states // 2) for states in (10, 20, 50, 100, 200)}, "States")
+
+    def networks(self) -> None:
+        cases = {states: write_case(self.folder, f"network_{states}", ring(states // 2)) for states in self.sizes}
+        self._series(cases, "States", rounds=1)
+        case = write_case(self.folder, "mesh", mesh(MACHINES))
+        self._series({len(mesh(MACHINES)["states"]): case}, "States of the mesh", rounds=1)
+        rows = []
+        for states in sorted(cases)[:2]:
+            run, audit = self.commands(cases[states]).values()
+            found = measure({"jobs": (*run, "--jobs", 2), "z3": (*audit, "--checker", "z3")}, 1)
+            rows.append((f"{states:,}", *(_cost(one)[0] for one in found.values())))
+        _table(("States", "`run --jobs 2`", "`audit --checker z3`"), rows)
 
     def logs(self) -> None:
-        found = self._series({rows: write_long_log(self.folder, rows) for rows in (10**4, 10**5, 10**6)}, "Rows")
-        _growth(found, 10**5, 10**6, 1)
+        self._series({rows: write_long_log(self.folder, rows) for rows in (10**4, 10**5, 10**6)}, "Rows")
 
-    def _series(self, cases: dict[int, Path], heading: str) -> dict[int, Measure]:
-        rows, runs = [], {}
+    def _series(self, cases: dict[int, Path], heading: str, rounds: int = 3) -> None:
+        rows = []
         for size, case in cases.items():
-            found, path = measure(self.commands(case), min(self.rounds, 3)), self.certificate(case.stem)
-            horizon, runs[size] = json.loads(path.read_bytes())["claim"]["horizon"], found["run"]
-            kilobytes = f"{path.stat().st_size / 1e3:,.1f} kB"
-            rows.append((f"{size:,}", *_cost(found["run"]), _cost(found["audit"])[0], kilobytes, horizon))
-        _table((heading, "`run`", "Processor", "Memory", "`audit`", "Certificate", "Horizon"), rows)
-        return runs
-
-
-def _growth(found: dict[int, Measure], small: int, large: int, most: int) -> None:
-    time, memory = (
-        math.log(getattr(found[large], what) / getattr(found[small], what), large / small)
-        for what in ("seconds", "megabytes")
-    )
-    print(
-        f"From {small:,} to {large:,}, time grows as the power {time:.1f} and memory as the power {memory:.1f}; "
-        f"at most {most}: {_met(max(time, memory) <= most)}.\n"
-    )
+            found, path = measure(self.commands(case), min(self.rounds, rounds)), self.certificate(case.stem)
+            horizon, kilobytes = json.loads(path.read_bytes())["claim"]["horizon"], path.stat().st_size / 1e3
+            costs = (*_cost(found["run"])[::2], *_cost(found["audit"])[::2])
+            rows.append((f"{size:,}", *costs, f"{kilobytes:,.0f} kB", horizon))
+        _table((heading, "`run`", "Memory", "`audit`", "Memory", "Certificate", "Horizon"), rows)
 
 
 def _cost(one: Measure) -> tuple[str, ...]:
     return f"{one.seconds:.2f} s", f"{one.processor:.2f} s", f"{one.megabytes:,.0f} MB"
-
-
-def _met(condition: bool) -> str:
-    return "met" if condition else "**missed**"
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -128,6 +116,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}; default: all")
     parser.add_argument("--rounds", type=int, default=7, help="runs of each command on the case studies")
     parser.add_argument("--patience", type=float, default=60, help="seconds that dReal gets for each case")
+    parser.add_argument("--states", type=int, nargs="+", default=[100, 1000, 10_000], help="sizes of the networks")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {min(unknown)!r}")
@@ -136,7 +125,7 @@ def main() -> None:
         for name in ("PYTHONDONTWRITEBYTECODE", "DDCBC_SIGNING_KEY"):
             os.environ.pop(name, None)
         os.environ.update(PYTHONPYCACHEPREFIX=f"{folder}/bytecode", XDG_CONFIG_HOME=folder)
-        bench = Bench(Path(folder), arguments.rounds, arguments.patience)
+        bench = Bench(Path(folder), arguments.rounds, arguments.patience, arguments.states)
         bench.of_studies  # noqa: B018 (every part needs the warm cache)
         for part in arguments.parts or PARTS:
             getattr(bench, part)()

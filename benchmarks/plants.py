@@ -58,6 +58,10 @@ def _write(folder: Path, name: str, keys: dict[str, object], columns: list[str],
     files = [f"{name}_{number}.csv" for number in range(len(runs))]
     for file, run in zip(files, runs, strict=True):
         np.savetxt(folder / file, run, fmt="%.17g", delimiter=",", header=",".join(columns), comments="")
+    return write_case(folder, name, keys | {"data": {"file": files}, "require": {"horizon": "infinite"}})
+
+
+def write_case(folder: Path, name: str, keys: dict[str, object]) -> Path:
     path = folder / f"{name}.yaml"
-    path.write_text(yaml.safe_dump(keys | {"data": {"file": files}, "require": {"horizon": "infinite"}}))
+    path.write_text(yaml.safe_dump(keys))
     return path
