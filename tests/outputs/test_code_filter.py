@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from exported import KINDS, corners, exported, keeps_limits, reckless, run
 from piecewise import SAMPLES, box, claim_of, sample_case, sample_result
-from proofs import expressions, finite_horizon, model_only, off_centre
+from proofs import changed, expressions, finite_horizon, model_only, off_centre
 from sample_results import checked
 from scipy.linalg import solve_discrete_are
 
@@ -58,6 +58,10 @@ FILTERED = {
                 ["a^2 - 0.81", "b^2 - 0.81", *box("(a + p)", 0.75), *box("(b + q)", 0.75)],
             ],
         },
+    ),
+    "given first": (
+        {**LINE, "model": ["x + u"], "sets": LIMITS},
+        {"law": ["-x"], "first": ["0"], "pieces": [box("x", 0.9), box("x", 0.9) + box("(x + u)", 0.8)]},
     ),
     "sampled memory": (
         {**LINE, "time": "continuous", "period": 0.1, "model": ["u - 2*x"], "sets": LIMITS},
@@ -210,6 +214,16 @@ def test_a_pinned_past_value_is_used_and_the_others_start_at_rest():
     assert guard([0.1], [0.3]) == pytest.approx([-0.11]), "a past input rests at the law's first"
     assert guard.memory == pytest.approx([0.1, 0.1, -0.11])
     assert guard([0.1], [0.3]) == [0.3]
+
+
+def test_a_first_input_is_filtered_unless_its_piece_lacks_a_face_that_goes_untested():
+    result = proved("given first")
+    guard = safety_filter(result)
+    assert [guard.step([0.1]), guard.step([0.1])] == [[0], [-0.1]]
+    assert safety_filter(result)([0.1], [0.3]) == [0.3]
+    start = claim_of(result.problem, [box("x", 0.2) + box("u", 0.1)]).pieces
+    guard = safety_filter(changed(result, "piecewise.claim.pieces", result.pieces.pieces + start))
+    assert [guard([0.1], [0.3]), guard([0.1], [0.3])] == [[0], [0.3]]
 
 
 def test_a_law_at_once_is_cut_inwards_to_its_limits_less_the_tolerance():

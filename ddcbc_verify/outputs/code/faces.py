@@ -34,6 +34,8 @@ class Filter:
     group_of: Sequence[int] = ()
     box: Sequence[tuple[float, float]] = ()
     law_passes: bool = False
+    from_first: bool = False
+    """Whether each held face is in every open piece too, and so holds at first inputs that are not the law's."""
 
 
 def plan_filter(listing: Listing) -> Filter:
@@ -51,6 +53,8 @@ def plan_filter(listing: Listing) -> Filter:
         name: (Fraction(low) - tolerance.get(name, 0), Fraction(high) + tolerance.get(name, 0))
         for name, (low, high) in zip(problem.inputs, box, strict=True)
     }
+    everywhere = set.intersection(*({*map(_key, piece)} for piece in opened))
+    from_first = all(counts[key] < len(landing) or key in everywhere for piece in opened for key in map(_key, piece))
     options = []
     for piece in opened:
         faces = [
@@ -63,12 +67,12 @@ def plan_filter(listing: Listing) -> Filter:
         faces += [Face(Poly.variable(name) - listing.precision.largest / 4, frozenset([name])) for name in unnamed]
         options.append(sorted((face for face in faces if face.movers or not face.held), key=lambda f: len(f.movers)))
     if len(options) > 1:
-        return Filter([options], [0] * len(problem.inputs), box)
+        return Filter([options], [0] * len(problem.inputs), box, from_first=from_first)
     group_of = _subsystems(options[0], movers, len(problem.inputs))
     groups: list[Group] = [[[]] for _ in range(1 + max(group_of))]
     for face in options[0]:
         groups[group_of[min(_moved_by(face, movers), default=0)]][0].append(face)
-    return Filter(groups, group_of, box, law_passes=len(pieces) == 1)
+    return Filter(groups, group_of, box, law_passes=len(pieces) == 1, from_first=from_first)
 
 
 def _settled(problem: Problem, claim: PiecewiseClaim) -> dict[str, Poly]:

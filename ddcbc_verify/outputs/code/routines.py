@@ -54,6 +54,8 @@ class Tables:
     filtering: bool
     law_passes: bool
     """The law's inputs are known to meet every face of the filter."""
+    first_is_fixed: bool
+    """The filter cannot replace stored first inputs."""
     attempts: int
     wanted_low: Reals
     wanted_high: Reals
@@ -287,7 +289,7 @@ class Routines(Tables):
         self.recall(stored, kept, x, v)
         if self.filtering:
             unbound = 1.0
-            if self.given_first and not isnan(stored[0]):
+            if self.first_is_fixed and not isnan(stored[0]):
                 unbound = 0.0
             for i in range(self.pasts):
                 if isnan(v[self.states + self.inputs + i]):

@@ -45,6 +45,7 @@ def tabulate(listing: Listing) -> Tables:
             return math.inf
         return precision.rounded(max(origin[at[name]] - low, high - origin[at[name]]), 1)
 
+    given_first = controller.first is not None and not controller.delayed
     tolerance, proofs_own = tolerances(problem), set(hidden)
     kept = [*listing.past_start, *(cell.start for cell in controller.memory), *[Fraction(0)] * (2 * tracking)]
     later = (past_name(names[p.variable], p.lag - 1) if p.lag > 1 else names[p.variable] for p in problem.past)
@@ -56,7 +57,7 @@ def tabulate(listing: Listing) -> Tables:
         first_cell=problem.size,
         size=len(names),
         delayed=controller.delayed,
-        given_first=controller.first is not None and not controller.delayed,
+        given_first=given_first,
         sampled=problem.is_sampled,
         first_input=[*map(precision.rounded, listing.start)],
         first_kept=[math.nan if value is None else precision.rounded(value) for value in kept],
@@ -69,6 +70,7 @@ def tabulate(listing: Listing) -> Tables:
         **_level(listing, tracking),
         filtering=bool(plan.groups),
         law_passes=plan.law_passes,
+        first_is_fixed=given_first and not plan.from_first,
         attempts=ATTEMPTS,
         wanted_low=[low for low, _ in plan.box],
         wanted_high=[high for _, high in plan.box],
