@@ -17,7 +17,7 @@ from ddcbc_verify.synthesis.closed_loop.freedom import free_faces
 from ddcbc_verify.synthesis.closed_loop.loop import Loop
 from ddcbc_verify.synthesis.proposals import Proposal
 
-_EFFORT, _EFFORT_PER_PIECE = 1500, 100
+_EFFORT, _EFFORT_PER_PIECE = 600, 60
 
 Chain = Sequence[Piece]
 """Piece k holds the runs from one initial set at step k."""
