@@ -1,48 +1,70 @@
 """Ellipsoids that follow the runs from an initial set, one for each step."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.synthesis.closed_loop.areas import Barrier, Entry, Random, Sublevel, finite
+from ddcbc_verify.synthesis.closed_loop.areas import Barrier, Entry, Random, Start, Sublevel, finite
+from ddcbc_verify.synthesis.closed_loop.claims import Chain
+from ddcbc_verify.synthesis.closed_loop.fitting import Invariant
+from ddcbc_verify.synthesis.closed_loop.survey import Survey
 
+LONGEST = 120
 _SAMPLES = 400
 _SPARE = 1.08
 """What is uncertain in a step is taken to be this much larger, which leaves the prover its room."""
 _THICKNESS = 2e-3
 
 
-def links(entry: Entry, metric: Barrier, pace: float, random: Random) -> Iterator[Barrier]:
-    """Each has V ≤ 1 at all arrivals from the last. They end where all runs have left the domain.
+def chains_into(survey: Survey, end: Invariant) -> list[Chain] | None:
+    """For each initial set, until its runs enter `end`. `None` if a chain meets a limit, or is too long."""
+    metric = replace(end.barrier, root=end.barrier.root * np.sqrt(end.level + end.barrier.offset))
+    return _for_each(survey, metric, 1 - end.rate, end, None)
 
-    `metric` says which directions matter, and `pace` how much it shrinks in a step.
-    """
-    thickness = _THICKNESS * pace
-    while len(arrivals := entry.draw(_SAMPLES, random)) or len(arrivals := _stragglers(entry, random)):
+
+def open_chains(survey: Survey, length: int | None = None) -> list[Chain] | None:
+    """Until all runs have left the domain, or else of this `length`."""
+    return _for_each(survey, survey.guess, 0.1, None, length)
+
+
+def _for_each(
+    survey: Survey, metric: Barrier, pace: float, end: Invariant | None, length: int | None
+) -> list[Chain] | None:
+    chains: list[Chain] = []
+    for start in survey.starts:
+        if (chain := _chain(start, metric, pace, end, length)) is None:
+            return None
+        chains.append(chain)
+    return chains
+
+
+def _chain(start: Start, metric: Barrier, pace: float, end: Invariant | None, length: int | None) -> Chain | None:
+    """`metric` says which directions matter, and `pace` how much it shrinks in a step."""
+    loop, random = start.loop, np.random.default_rng(4)
+    pieces = [] if start.rests_on_law else [start.piece()]
+    entry = Entry(loop, start, stepped=bool(pieces))
+    while len(pieces) < (length or LONGEST):
+        if not len(arrivals := entry.draw(_SAMPLES, random)) and not len(arrivals := entry.draw(20 * _SAMPLES, random)):
+            return pieces
+        if end and (end.barrier(arrivals) < end.level).all():
+            room = 0.2 * pace * (end.level + end.barrier.offset)
+            if entry.highest(end.barrier, random)[0] < end.level - room:
+                return pieces
         if isinstance(entry.area, Sublevel):
-            link = _image(entry.area.barrier, metric, thickness, random)
+            link, spare = _image(entry.area.barrier, metric, _THICKNESS * pace, random), 10 * _THICKNESS * pace
         else:
-            link = _enclosing(arrivals, metric, max(thickness, 1e-3))
+            link, spare = _enclosing(arrivals, metric, 1e-3), 0.01
         if link is None:
-            raise Lost
-        highest, _ = entry.highest(link, random, rounds=8)
-        stretch = np.sqrt(highest) * (1 + (thickness if isinstance(entry.area, Sublevel) else 0.01))
-        yield (link := replace(link, root=link.root * max(stretch, 1)))
-        entry = Entry(entry.loop, Sublevel(link, 1), stepped=True)
-
-
-class Lost(Exception):
-    """A link has reached points where the loop is undefined."""
-
-
-def is_safe(link: Barrier, random: Random) -> bool:
-    return not link.loop.broken(Sublevel(link, 1.02, 0.3).draw(4 * _SAMPLES, random)).any()
-
-
-def _stragglers(entry: Entry, random: Random) -> Array:
-    return entry.draw(20 * _SAMPLES, random)
+            return None
+        stretch = np.sqrt(max(entry.highest(link, random, rounds=10)[0], 0)) * (1 + spare)
+        link = replace(link, root=link.root * max(stretch, 1))
+        near = Sublevel(link, 1.02, 0.3).draw(4 * _SAMPLES, random)
+        if loop.broken(near).any() or not np.linalg.norm(metric.whitening @ link.root, 2) < 1e3:
+            return None
+        pieces.append((link.exact(1e-4 * pace) - 1, *loop.clamps))
+        entry = Entry(loop, Sublevel(link, 1), stepped=True)
+    return pieces if length else None
 
 
 def _enclosing(points: Array, metric: Barrier, thickness: float) -> Barrier:
@@ -71,7 +93,7 @@ def _image(link: Barrier, metric: Barrier, thickness: float, random: Random) -> 
     axes = np.linalg.svd(images - y @ slopes, full_matrices=False)[2]
     misses = (images - y @ slopes) @ axes.T
     center = slopes[0] + (misses.max(axis=0) + misses.min(axis=0)) / 2 @ axes
-    noises = sum(loop.rooms(loop.applied(points, shares))).max(axis=0)  # type: ignore[union-attr]
+    noises = np.add(*loop.rooms(loop.applied(points, shares))).max(axis=0)
     lines = np.vstack([axes * np.ptp(misses, axis=0)[:, None] / 2, (metric.whitening[:, loop.states] * noises).T])
     main = slopes[1:].T @ slopes[1:]
     parts = [main, *(_SPARE**2 * np.outer(line, line) for line in lines)]

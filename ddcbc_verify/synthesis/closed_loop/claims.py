@@ -104,7 +104,9 @@ def _rising(found: Invariant, steps: float) -> Timing | None:
         rounded(start, 9), rate, rounded(c, 9, +1) + rounded(1e-6 * room / total, 1), rounded(found.level, 9)
     )
     share = (found.level - start) / float(schedule.drift(schedule.start, continuous=False)) * float(rate - 1)
-    lasts = math.log1p(share) / math.log(rate) if share > -1 else MAX_HORIZON
+    if share < -1.001 and room > 0:  # the level never gets to its limit
+        return Timing(INFINITE, schedule)
+    lasts = math.log1p(share) / math.log(rate) if share > -1 else steps + 1
     return Timing(min(math.ceil(lasts * (1 - 1e-6)) - 1, MAX_HORIZON), schedule) if room > 0 and lasts > 1 else None
 
 

@@ -1,7 +1,7 @@
 """Fits a quadratic barrier, looks for points where it fails, and fits again."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,14 +50,17 @@ class Fitting:
         self.cuts = Cuts(arrivals=[entry.draw(80, self.random) for entry in aim.entries])
         self.shape = survey.guess
         self.last: Fit | None = None
+        self._index: int | None = None if aim.linear else 2
+        """Of the rate that the last fit had."""
+        if not aim.linear:
+            self._seed()
         reach = self.loop.problem.reach
         self._target = Polynomials(reach.constraints(self.loop.problem.names) if reach else [], self.loop.names)
 
     def invariant(self) -> Invariant | None:
-        aim, rates = self.aim, self._rates()
-        if not aim.linear:
-            self._learn_steps(Sublevel(self.shape, 1), rates[len(rates) // 2], -math.inf)
-        index, uses = None if aim.linear else min(2, len(rates) - 1), []
+        """After `learn`, it may be called again."""
+        rates, uses = self._rates(), []
+        index = self._index and min(self._index, len(rates) - 1)
         for number in range(_ROUNDS):
             tried = range(len(rates)) if index is None else (index, index + (-1) ** number)
             if (best := self._best({k: rates[k] for k in tried if 0 <= k < len(rates)})) is None:
@@ -71,8 +74,17 @@ class Fitting:
             if len(uses) >= (2 if self.survey.is_affine else _STALLED) and min(uses[-2:]) >= FULLEST:
                 return None
             if found := self._examined(self.last):
+                self._index = index
                 return found
         return None
+
+    def learn(self, found: Invariant, point: Mapping[str, float]) -> None:
+        """From a point at which the prover saw a step fail, and those around it."""
+        points = np.tile([point.get(name, 0.0) for name in self.loop.names], (200, 1))
+        points[20:] = found.area.nudged(points[20:], np.geomspace(1e-3, 0.2, 180), self.random)
+        following = self.loop.step(points, self.loop.extremes(len(points), self.random))
+        defined = np.isfinite(points + following).all(axis=1)
+        self.cuts.steps.append((points[defined], following[defined]))
 
     def enlarged(self, found: Invariant) -> Invariant:
         """At the highest level where a step gains at least as much as at the level found."""
@@ -97,6 +109,17 @@ class Fitting:
         if lowest > 1.2:
             return None
         return self.loop.forbidden[int(self.loop.broken(points[[barrier(points).argmin()]])[0].argmax())].name
+
+    def _seed(self) -> None:
+        """Without the linear part, only the runs keep the first fits from leaving out where the loop goes."""
+        steps = int(min(self.aim.steps, len(self.survey.runs)))
+        visited = finite(self.survey.runs[:steps].reshape(-1, len(self.loop.names)))
+        visited = visited[self.random.integers(len(visited), size=250)]
+        points = np.vstack([visited, Sublevel(self.shape, 0.5).draw(150, self.random)])
+        following = self.loop.step(points, self.loop.extremes(len(points), self.random))
+        kept = np.isfinite(points + following).all(axis=1) & ~self.loop.broken(following).any(axis=1)
+        self.cuts.steps.append((points[kept], following[kept]))
+        self.cuts.visited.append(visited[: len(visited) * (self.aim.weight == 1)])
 
     def _rates(self) -> list[float]:
         """The fastest first."""
@@ -170,7 +193,13 @@ class Fitting:
         if len(self._target) and final + stored > 0.95 * settled:
             return None
         return Invariant(
-            barrier, level, max(start, min(fit.start, allowed)), rate, max(c, fit.c), settled - stored, depth
+            barrier,
+            level,
+            max(start, min(fit.start, allowed)),
+            rate,
+            max(c, fit.c * aim.growth(fit.rate)[1] / of_c),
+            settled - stored,
+            depth,
         )
 
     def _steps(self, area: Sublevel, rate: float) -> Worst:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -40,16 +40,21 @@ class Loop:
     """A point has ζ, the memory and the energies, as `names` lists them. Its entries `kept` are the loop's state z.
 
     `shares` say how much of its room each uncertain signal takes, from −1 to 1. If runs may leave the domain, the
-    claim ends there; otherwise the domain is one more limit.
+    claim ends there; otherwise the domain is one more limit. The `loose` memory is no part of z: it is taken to be
+    anywhere within its clamp, which suits an integrator that is far slower than the noise.
     """
 
-    def __init__(self, estimate: Estimate, controller: Controller, may_leave: bool = False) -> None:
+    def __init__(
+        self, estimate: Estimate, controller: Controller, may_leave: bool = False, loose: bool = False
+    ) -> None:
         self.estimate, self.controller, self.may_leave = estimate, controller, may_leave
         self.problem = problem = estimate.problem
         self.names = (*controller.names(problem), *map(energy, problem.states if problem.rms else ()))
         parts = problem.states, problem.inputs, problem.past, problem.disturbances, controller.memory, problem.rms
         self.states, self.inputs, self.past, self.unseen, self.memory, self.energies = _consecutive(parts)
-        self.kept = self.states + self.inputs * controller.delayed + self.past + self.memory
+        self.loose = [i for i in self.memory if loose and np.isfinite(self._ends[:, i]).all()]
+        self.kept = self.states + self.inputs * controller.delayed + self.past
+        self.kept += [i for i in self.memory if i not in self.loose]
         self.present = [past.variable for past in problem.past]
         places = {(past.variable, past.lag): i for i, past in zip(self.past, problem.past, strict=True)}
         self._later = [places.get((past.variable, past.lag - 1), past.variable) for past in problem.past]
@@ -58,18 +63,22 @@ class Loop:
         self._plant = Functions(estimate.trees)
         self.noise = floats(problem.noise)
         self.running, self.window = np.array([(r.running, r.memory) for r in problem.rms], float).reshape(-1, 2).T
-        self._ranges = np.array([(signal.low, signal.high) for signal in problem.disturbances], float).reshape(-1, 2)
+        ranges = [(signal.low, signal.high) for signal in problem.disturbances]
+        self._ranges = np.array([*ranges, *self._ends.T[self.loose]], float).reshape(-1, 2)
         self.tolerance = problem.tolerance or (Fraction(0),) * len(self.inputs)
         self.slips = floats(controller.rounding) + floats(self.tolerance)
         self._roundings = floats(tuple(cell.rounding for cell in controller.memory))
         inexact = inexact_inputs(problem)
         self._inexact, self._misreads = list(inexact), floats(tuple(inexact.values()))
         self.input_box = [end[self.inputs] for end in stated_box(problem.input_set)]
-        slots = _consecutive((self.states, self.energies, self.unseen, self.inputs, inexact, self.memory))
+        slots = _consecutive((self.states, self.energies, self.unseen + self.loose, self.inputs, inexact, self.memory))
         self._noises, self._errors, self._weather, self._slipped, self._misread, self._rounded = slots
         self.share_count = sum(map(len, slots))
         self.other_shares = list(range(len(self.states) + len(self.energies), self.share_count))
         """All but those of the noise and the model's error."""
+
+    def varied(self, *, may_leave: bool = False, loose: bool = False) -> "Loop":
+        return Loop(self.estimate, self.controller, may_leave or self.may_leave, loose)
 
     def commanded(self, points: Array) -> Array:
         """With the inputs that a law applied at once asks for."""
@@ -81,7 +90,7 @@ class Loop:
     def applied(self, points: Array, shares: Array, lawful: bool = True) -> Array:
         """With the disturbances, and unless the inputs are given, with those that the plant gets."""
         points, (low, high) = points.copy(), self._ranges.T
-        points[:, self.unseen] = low + (high - low) * (1 + shares[:, self._weather]) / 2
+        points[:, self.unseen + self.loose] = low + (high - low) * (1 + shares[:, self._weather]) / 2
         if lawful and self.inputs and not self.controller.delayed:
             points[:, self.inputs] = np.clip(self._input(points, shares), *self.input_box)
         return points
@@ -126,9 +135,16 @@ class Loop:
         points[:, self.kept] = kept
         return points
 
-    def broken(self, points: Array, lawful: bool = True) -> Mask:
-        """Whether each point is in each of `forbidden`."""
-        points = self.commanded(points) if lawful else points
+    def broken(self, points: Array) -> Mask:
+        """Whether each point is in each of `forbidden`, with the loose memory at any of its ends."""
+        found = np.zeros((len(points), len(self.forbidden)), bool)
+        for ends in product(*self._ends.T[self.loose]):
+            points = points.copy()
+            points[:, self.loose] = ends
+            found |= self._inside(self.commanded(points))
+        return found
+
+    def _inside(self, points: Array) -> Mask:
         faces, firsts, allowance = self._forbidden_faces
         if not len(faces):
             return np.zeros((len(points), 0), bool)
@@ -177,9 +193,14 @@ class Loop:
         domain = self.problem.domain if self.may_leave else None
         return (*self.clamps, *(domain.constraints(self.problem.names) if domain else ()))
 
+    @property
+    def box(self) -> Array:
+        """The lows and the highs of z."""
+        return self._ends[:, self.kept]
+
     @cached_property
-    def box(self) -> tuple[Array, Array]:
-        """What `assumed` says of each entry of z alone."""
+    def _ends(self) -> Array:
+        """What `assumed` says of each entry of a point alone."""
         low, high = np.full((2, len(self.names)), np.inf) * [[-1], [1]]
         for face in (face for face in self.assumed if face.degree == len(face.variables) == 1):
             (name,) = face.variables
@@ -188,7 +209,7 @@ class Loop:
                 high[index] = min(high[index], end)
             else:
                 low[index] = max(low[index], end)
-        return low[self.kept], high[self.kept]
+        return np.array([low, high])
 
     @cached_property
     def _domain(self) -> Polynomials:

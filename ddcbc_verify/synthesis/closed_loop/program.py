@@ -14,6 +14,7 @@ import numpy as np
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.numerics.cones import Cone
 from ddcbc_verify.numerics.conic import minimise
+from ddcbc_verify.numerics.dense_sdp import minimise_dense
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.synthesis.closed_loop.areas import Barrier, Entry, Start
 from ddcbc_verify.synthesis.closed_loop.loop import Forbidden
@@ -21,6 +22,7 @@ from ddcbc_verify.synthesis.closed_loop.survey import Survey
 
 WIDEST = 10.0
 """The set stays within so many times the survey's scales."""
+_DENSE_FROM = 8
 _MOST_CORNERS = 6
 _MOST_PAIRED = 8
 _LEAST_USE = 1e-3
@@ -51,6 +53,7 @@ class Cuts:
     """Lists of tables of points. `steps` has pairs of them, before and after."""
 
     arrivals: list[Array] = field(default_factory=list)
+    visited: list[Array] = field(default_factory=list)
     forbidden: list[Array] = field(default_factory=list)
     off_target: list[Array] = field(default_factory=list)
     steps: list[tuple[Array, Array]] = field(default_factory=list)
@@ -116,6 +119,7 @@ class Program:
         if aim.linear:
             self._keep_linear()
         self.rows += [self.start[:, None] - self._values(points) for points in cuts.arrivals]
+        self.rows += [(self.used - stored)[:, None] - self._values(points) for points in cuts.visited]
         self.rows += [self._values(points, False) - self.one[:, None] for points in cuts.forbidden]
         self.rows += [self._values(points, False) - self.settled[:, None] for points in cuts.off_target]
         self.rows += [self.rate * self._values(a) + self.c[:, None] - self._values(b) for a, b in cuts.steps]
@@ -225,8 +229,12 @@ class Program:
             values = np.pad(form, ((0, len(rows) - len(form)), (0, 0), (0, 0)))
             values[first : (first := first + len(facts))] = -np.reshape(facts, (-1, *form.shape[1:]))
             cones.append(Cone("semidefinite", values))
-        found = minimise(np.pad(cost, (0, extra))[1:], cones, tolerance=1e-7)
-        return None if found is None else np.append(1, found.x[: len(cost) - 1])
+        padded, x = np.pad(cost, (0, extra))[1:], None
+        if self.order >= _DENSE_FROM:
+            x = minimise_dense(padded, [*cones[0].values.T[..., None, None], *(cone.values for cone in cones[1:])])
+        elif found := minimise(padded, cones, tolerance=1e-7):
+            x = found.x
+        return None if x is None else np.append(1, x[: len(cost) - 1])
 
     def _fit(self, x: Array) -> Fit | None:
         matrix = np.tensordot(x, self.B, 1)

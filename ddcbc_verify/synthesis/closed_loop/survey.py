@@ -114,7 +114,7 @@ class Survey:
 
     @cached_property
     def law_is_affine(self) -> bool:
-        return self._is_straight(self.loop.commanded)
+        return not self.loop.loose and self._is_straight(self.loop.commanded)
 
     @cached_property
     def guess(self) -> Barrier:
