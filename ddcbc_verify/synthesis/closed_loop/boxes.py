@@ -1,7 +1,6 @@
 """Invariant boxes, with some sides open, for loops that drift away from what is forbidden or have no single rest."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -9,12 +8,10 @@ import numpy as np
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.numbers import rounded
 from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.membership import Mask
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.synthesis.closed_loop.areas import Entry, Random, finite
-from ddcbc_verify.synthesis.closed_loop.claims import Timing, proposal
-from ddcbc_verify.synthesis.closed_loop.loop import Loop
 from ddcbc_verify.synthesis.closed_loop.survey import Survey
-from ddcbc_verify.synthesis.proposals import Proposal
 
 _ROUNDS, _PATIENCE = 60, 25
 _SAMPLES = 1500
@@ -22,59 +19,63 @@ _MOST_BASES = 5
 _SPARE = 1e-3
 """Of the scale, between the box and what it has to hold."""
 
+Basis = list[list[Fraction]]
 
-@dataclass(frozen=True, eq=False)
-class _Box:
-    """−bounds[0] ≤ rows·z ≤ bounds[1]. An open side is sampled at all distances, in `units`."""
 
-    loop: Loop
-    rows: Array
-    bounds: Array
-    middle: Array
-    units: Array
+class Box:
+    """−bounds[0] ≤ basis·z ≤ bounds[1]. An open side is sampled at all distances."""
+
+    def __init__(self, survey: Survey, basis: Basis) -> None:
+        self.loop, self.basis, self.rows = survey.loop, basis, np.array(basis, float)
+        self.bounds, self.middle = np.zeros((2, len(basis))), self.coordinates(survey.first).mean(axis=0)
+        units = np.ptp(self.coordinates(finite(survey.runs[:3].reshape(-1, len(self.loop.names)))), axis=0)
+        self.units = np.where(units > 0, units, np.abs(self.rows) @ survey.scale)
+
+    def coordinates(self, points: Array) -> Array:
+        return np.asarray(points[:, self.loop.kept] @ self.rows.T)
+
+    def needed(self, points: Array) -> Array:
+        """The bounds that hold these points."""
+        values = self.coordinates(points)
+        return np.array([(-values).max(axis=0, initial=-np.inf), values.max(axis=0, initial=-np.inf)])
+
+    def excess(self, points: Array) -> Array:
+        values = self.coordinates(points)
+        return np.asarray((np.maximum(-values - self.bounds[0], values - self.bounds[1]) / self.units).max(axis=1))
 
     def draw(self, count: int, random: Random) -> Array:
         shape, (low, high) = (count, len(self.rows)), self.bounds * [[-1], [1]]
         far = self.units * 10 ** random.uniform(-2, 3, (count, 1)) * random.uniform(size=shape)
         inner = np.clip(self.middle, low, high)
-        ends = np.where(np.isfinite(low), low, inner - far), np.where(np.isfinite(high), high, inner + far)
+        low, high = np.where(np.isfinite(low), low, inner - far), np.where(np.isfinite(high), high, inner + far)
         shares = random.uniform(size=shape)
         shares = np.where(random.uniform(size=shape) < random.uniform(0.3, 1.3, (count, 1)), shares.round(), shares)
-        kept = np.linalg.solve(self.rows, (ends[0] + shares * (ends[1] - ends[0])).T).T
-        points = self.loop.points(np.clip(kept, *self.loop.box) if self._is_upright else kept)
-        return np.where(self.loop.ended(points)[:, None], np.nan, points)
+        return self._placed(low + shares * (high - low))
 
     def nudged(self, points: Array, lengths: Array, random: Random) -> Array:
-        return self.draw(len(points), random)
+        values, widths = self.coordinates(points), np.nan_to_num(self.bounds.sum(axis=0), posinf=0) + self.units
+        moves = widths * random.normal(size=values.shape) * (random.uniform(size=values.shape) < 2 / len(widths))
+        return self._placed(np.clip(values + 3 * lengths[:, None] * moves, -self.bounds[0], self.bounds[1]))
 
-    def needed(self, points: Array) -> Array:
-        """The bounds that hold these points."""
-        values = points[:, self.loop.kept] @ self.rows.T
-        return np.array([(-values).max(axis=0, initial=-np.inf), values.max(axis=0, initial=-np.inf)])
-
-    @property
-    def _is_upright(self) -> bool:
-        return np.count_nonzero(self.rows) == len(self.rows)
-
-
-def box_claims(survey: Survey) -> Iterator[Proposal]:
-    loop = survey.loop
-    if loop.problem.reach:
-        return
-    openings = [start.piece() for start in survey.starts if survey.entries[0].stepped]
-    for rows in _bases(survey):
-        if (box := _invariant(survey, np.array(rows, float))) is None:
-            continue
+    def faces(self) -> list[Poly]:
         faces = []
-        for row, ends, unit in zip(rows, box.bounds.T, box.units, strict=True):
-            line = Poly.linear([loop.names[i] for i in loop.kept], row)
+        for row, ends, unit in zip(self.basis, self.bounds.T, self.units, strict=True):
+            line = Poly.linear([self.loop.names[i] for i in self.loop.kept], row)
             for sign, end in zip((-1, 1), ends, strict=True):
-                faces += [line * sign - within(end, 1e-4 * _SPARE * unit)] if np.isfinite(end) else []
-        pieces = [(*faces, *loop.clamps), *openings]
-        yield proposal(loop, pieces, Timing(), {k: [0] for k in range(len(pieces))})
+                faces += [line * sign - within(end, 1e-3 * _SPARE * unit)] if np.isfinite(end) else []
+        return faces
+
+    def _placed(self, values: Array) -> Array:
+        """Points beyond a clamp are moved onto it, if that leaves them in the box."""
+        points = self.loop.points(np.clip(np.linalg.solve(self.rows, values.T).T, *self.loop.box))
+        return np.where((self.loop.ended(points) | (self.excess(points) > 1e-9))[:, None], np.nan, points)
 
 
-def _bases(survey: Survey) -> list[list[list[Fraction]]]:
+def invariant_boxes(survey: Survey) -> Iterator[Box]:
+    return (box for basis in _bases(survey) if _grow(box := Box(survey, basis), survey))
+
+
+def _bases(survey: Survey) -> list[Basis]:
     """The axes; the axes with one of them turned to an oblique limit; and the modes of the linear part."""
     loop, scale = survey.loop, survey.scale
     axes = [[Fraction(i == j) for j in loop.kept] for i in loop.kept]
@@ -93,29 +94,32 @@ def _bases(survey: Survey) -> list[list[list[Fraction]]]:
     return bases
 
 
-def _invariant(survey: Survey, rows: Array) -> _Box | None:
+def _grow(box: Box, survey: Survey) -> bool:
     """Each side is pushed out to where steps land, ever more boldly, and given up if that does not end."""
-    loop, random = survey.loop, np.random.default_rng(3)
-    values = survey.first[:, loop.kept] @ rows.T
-    units = np.ptp(finite(survey.runs[:3].reshape(-1, len(loop.names)))[:, loop.kept] @ rows.T, axis=0)
-    units = np.where(units > 0, units, np.abs(rows) @ survey.scale)
-    box = _Box(loop, rows, np.zeros((2, len(rows))), values.mean(axis=0), units)
+    loop, random, units = survey.loop, np.random.default_rng(3), box.units
     box.bounds[:] = np.max([box.needed(entry.draw(_SAMPLES, random)) for entry in survey.entries], axis=0)
-    box.bounds[:] += _SPARE * units * (1 + 30 * any(start.region.curved for start in survey.starts))
+    for entry in survey.entries:
+        box.bounds[:] = np.maximum(box.bounds, box.needed(entry.highest(box.excess, random)[1]))
+    box.bounds += _SPARE * units * (1 + 10 * any(start.region.curved for start in survey.starts))
     for start in survey.starts:
-        low, high = np.zeros((2, len(loop.names)))
-        low[loop.states], high[loop.states] = start.low[loop.states], start.high[loop.states]
-        for end, sign in ((low, -1), (high, 1)):
-            outward = (rows * sign)[:, np.isinf(end[loop.kept])]
+        for end, sign in ((start.low, -1), (start.high, 1)):
+            outward = sign * box.rows[:, np.flatnonzero(np.isinf(end[loop.states]))]
             box.bounds[0, (outward < 0).any(axis=1)] = box.bounds[1, (outward > 0).any(axis=1)] = np.inf
-    pushes = np.zeros_like(box.bounds)
+    pushes, step = np.zeros_like(box.bounds), Entry(loop, box, stepped=True)
+
+    def tight(excess: Array) -> Mask:
+        """A side that a step maps onto itself, as where a state stands still, can have no room."""
+        return np.asarray((excess > -0.3 * _SPARE * units) & (np.abs(excess) > 1e-11 * units))
+
     for _ in range(_ROUNDS):
         if loop.broken(box.draw(_SAMPLES, random)).any():
-            return None
-        excess = box.needed(Entry(loop, box, stepped=True).draw(_SAMPLES, random)) - box.bounds
-        if not (short := excess > 1e-12 * units).any():
-            return box
+            return False
+        excess = box.needed(step.draw(_SAMPLES, random)) - box.bounds
+        if not tight(excess).any():
+            excess = np.maximum(excess, box.needed(step.highest(box.excess, random, rounds=30)[1]) - box.bounds)
+        if not (short := tight(excess)).any():
+            return True
         pushes += short
-        box.bounds[short] += (excess * 1.2**pushes + _SPARE * units)[short]
+        box.bounds[short] += (excess.clip(0) * 1.2**pushes + _SPARE * units)[short]
         box.bounds[(pushes > _PATIENCE) | (box.bounds > np.abs(box.middle) + 1e6 * units)] = np.inf
-    return None
+    return False

@@ -1,4 +1,4 @@
-"""From ellipsoids in floating point to exact claims."""
+"""From sets in floating point to exact claims."""
 
 import math
 from collections.abc import Sequence
@@ -11,9 +11,9 @@ from ddcbc_verify.core.numbers import rounded
 from ddcbc_verify.core.pieces import LEVEL, Piece, PiecewiseClaim, Schedule
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.prover.pieces import Effort
-from ddcbc_verify.synthesis.closed_loop.areas import Random
+from ddcbc_verify.synthesis.closed_loop.boxes import Box
 from ddcbc_verify.synthesis.closed_loop.fitting import Invariant
-from ddcbc_verify.synthesis.closed_loop.freedom import free_faces
+from ddcbc_verify.synthesis.closed_loop.freedom import Freedom
 from ddcbc_verify.synthesis.closed_loop.loop import Loop
 from ddcbc_verify.synthesis.proposals import Proposal
 
@@ -30,16 +30,14 @@ class Timing:
     reach: int | None = None
 
 
-def proposal(loop: Loop, pieces: Sequence[Piece], timing: Timing, successors: dict[int, list[int]]) -> Proposal:
+def _proposal(loop: Loop, pieces: Sequence[Piece], timing: Timing, successors: dict[int, list[int]]) -> Proposal:
     claim = PiecewiseClaim(
         loop.controller, tuple(pieces), timing.horizon, timing.schedule, timing.reach, keeps_domain=not loop.may_leave
     )
     return Proposal(claim, loop.estimate, Effort(_EFFORT + _EFFORT_PER_PIECE * len(pieces)), successors)
 
 
-def invariant_claim(
-    found: Invariant, chains: Sequence[Chain], steps: float = math.inf, filtered: Random | None = None
-) -> Proposal | None:
+def invariant_claim(found: Invariant, chains: Sequence[Chain], steps: float, filtered: bool) -> Proposal | None:
     """The invariant set is piece 0, the chains lead into it, and if `filtered` the last piece is the filter's."""
     loop, delay = found.barrier.loop, max(map(len, chains), default=0)
     pace = 1 - found.rate if steps == math.inf else 1 / steps
@@ -56,13 +54,25 @@ def invariant_claim(
         for step, piece in enumerate(chain):
             successors[len(pieces)] = [len(pieces) + 1 if step + 1 < len(chain) else 0]
             pieces.append((*piece, *([-level + _level_at(schedule, step)] if schedule and timing.reach else [])))
-    if filtered is not None:
+    if filtered:
         following = level * schedule.rate + schedule.c if schedule else Poly.constant(top)
-        if (free := free_faces(found, following, filtered)) is None:
+        freedom = Freedom(loop, found.area)
+        if not freedom.exists or (onward := freedom.within(found)) is None:
             return None
+        landing = [onward - following, *(onward - top for _ in faces[1:]), *freedom.behind(loop.bounds)]
         successors[len(pieces)] = [0]
-        pieces.append((*pieces[0], *free, *([free[-1] + following - top] if faces[1:] else [])))
-    return proposal(loop, pieces, timing, successors)
+        pieces.append((*pieces[0], *freedom.limits(), *landing))
+    return _proposal(loop, pieces, timing, successors)
+
+
+def box_claim(box: Box, openings: Sequence[Chain], filtered: bool) -> Proposal | None:
+    loop, faces = box.loop, box.faces()
+    pieces = [(*faces, *loop.clamps), *(piece for chain in openings for piece in chain)]
+    if filtered:
+        if not (freedom := Freedom(loop, box)).exists:
+            return None
+        pieces.append((*pieces[0], *freedom.limits(), *freedom.behind(faces)))
+    return _proposal(loop, pieces, Timing(), {k: [0] for k in range(len(pieces))})
 
 
 def chain_claim(loop: Loop, chains: Sequence[Chain], steps: int | None) -> Proposal:
@@ -73,7 +83,7 @@ def chain_claim(loop: Loop, chains: Sequence[Chain], steps: int | None) -> Propo
             successors[len(pieces)] = [len(pieces) + (step + 1 < len(chain))]
             pieces.append(piece if steps is None else (*piece, -Poly.variable(LEVEL) + Fraction(step)))
     counter = Schedule(Fraction(0), Fraction(1), Fraction(1), (steps or 0) + Fraction(1, 2))
-    return proposal(loop, pieces, Timing() if steps is None else Timing(steps, counter), successors)
+    return _proposal(loop, pieces, Timing() if steps is None else Timing(steps, counter), successors)
 
 
 def _falling(found: Invariant, delay: int) -> Timing | None:

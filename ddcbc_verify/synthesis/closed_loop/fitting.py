@@ -17,7 +17,7 @@ FULLEST = 0.985
 """The highest B that a claim may allow."""
 _ROUNDS, _STALLED = 14, 4
 _MOST_CUTS = 500
-_DOOM_STEPS = 80
+_DOOM_STEPS, _THOROUGH = 80, 40
 _SLOWEST = 1e-3
 """The least contraction that is tried, as a share of the linear part's."""
 
@@ -87,7 +87,7 @@ class Fitting:
         self.cuts.steps.append((points[defined], following[defined]))
 
     def enlarged(self, found: Invariant) -> Invariant:
-        """At the highest level where a step gains at least as much as at the level found."""
+        """At the highest level where each step still has room to spare."""
         barrier, top = found.barrier, FULLEST - found.barrier.stored
         if self.aim.steps == math.inf or self.survey.is_affine:
             top = min(top, self._nearest_forbidden(barrier, 1)[0] * FULLEST - barrier.stored)
@@ -95,11 +95,11 @@ class Fitting:
             larger = replace(found, level=float(level))
             if self._nearest_forbidden(barrier, level + barrier.stored)[0] * 0.99 < level + barrier.stored:
                 continue
-            if self._steps(larger.area, found.rate).value <= found.c:
+            if self._steps(larger.area, found.rate, _THOROUGH).value <= found.c:
                 return larger
             if self.aim.steps == math.inf and self.loop.problem.reach is None:
-                rate = 1 - 0.3 * (1 - found.rate)
-                if (c := self._steps(larger.area, rate).value) <= 0.8 * (1 - rate) * level:
+                rate = 1 - 0.5 * (1 - found.rate)
+                if (c := self._steps(larger.area, rate, _THOROUGH).value) <= 0.7 * (1 - rate) * level:
                     return replace(larger, rate=rate, c=c)
         return found
 
@@ -202,13 +202,13 @@ class Fitting:
             depth,
         )
 
-    def _steps(self, area: Sublevel, rate: float) -> Worst:
+    def _steps(self, area: Sublevel, rate: float, rounds: int = 24) -> Worst:
         def gain(points: Array, shares: Array) -> Array:
             following = self.loop.step(points, shares)
             values = np.nan_to_num(area.barrier(following), nan=1e30) - rate * area.barrier(points)
             return np.where(self.loop.ended(following), np.nan, values)
 
-        return worst(self.loop, area, gain, self.random)
+        return worst(self.loop, area, gain, self.random, rounds)
 
     def _learn_steps(self, area: Sublevel, rate: float, c: float) -> float:
         """The true c. No barrier can hold a point from which a run breaks a limit, so that is forbidden instead."""

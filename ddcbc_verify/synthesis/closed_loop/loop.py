@@ -40,19 +40,21 @@ class Loop:
     """A point has ζ, the memory and the energies, as `names` lists them. Its entries `kept` are the loop's state z.
 
     `shares` say how much of its room each uncertain signal takes, from −1 to 1. If runs may leave the domain, the
-    claim ends there; otherwise the domain is one more limit. The `loose` memory is no part of z: it is taken to be
-    anywhere within its clamp, which suits an integrator that is far slower than the noise.
+    claim ends there; otherwise the domain is one more limit. With `loose`, memory that those faces or its own clamp
+    bound is no part of z, but may be anywhere within them. That suits an integrator that is far slower than the noise.
     """
 
     def __init__(
-        self, estimate: Estimate, controller: Controller, may_leave: bool = False, loose: bool = False
+        self, estimate: Estimate, controller: Controller, may_leave: bool = False, loose: Sequence[Poly] | None = None
     ) -> None:
+        self.bounds = tuple(loose or ())
+        """Faces on the memory that no clamp enforces."""
         self.estimate, self.controller, self.may_leave = estimate, controller, may_leave
         self.problem = problem = estimate.problem
         self.names = (*controller.names(problem), *map(energy, problem.states if problem.rms else ()))
         parts = problem.states, problem.inputs, problem.past, problem.disturbances, controller.memory, problem.rms
         self.states, self.inputs, self.past, self.unseen, self.memory, self.energies = _consecutive(parts)
-        self.loose = [i for i in self.memory if loose and np.isfinite(self._ends[:, i]).all()]
+        self.loose = [i for i in self.memory if loose is not None and np.isfinite(self._ends[:, i]).all()]
         self.kept = self.states + self.inputs * controller.delayed + self.past
         self.kept += [i for i in self.memory if i not in self.loose]
         self.present = [past.variable for past in problem.past]
@@ -77,7 +79,7 @@ class Loop:
         self.other_shares = list(range(len(self.states) + len(self.energies), self.share_count))
         """All but those of the noise and the model's error."""
 
-    def varied(self, *, may_leave: bool = False, loose: bool = False) -> "Loop":
+    def varied(self, *, may_leave: bool = False, loose: Sequence[Poly] | None = None) -> "Loop":
         return Loop(self.estimate, self.controller, may_leave or self.may_leave, loose)
 
     def commanded(self, points: Array) -> Array:
@@ -175,7 +177,7 @@ class Loop:
 
     @cached_property
     def clamps(self) -> tuple[Poly, ...]:
-        """Faces that the memory keeps whatever happens, such as the limits of an integrator."""
+        """Faces that the memory keeps, such as the limits of an integrator."""
         anywhere, faces = dict.fromkeys(range(len(self.names)), Interval(rational(-_FAR), rational(_FAR))), []
         for cell in self.controller.memory:
             with suppress(Undefined, OverflowError):
@@ -185,7 +187,7 @@ class Loop:
                         end = max(sign * end, sign * cell.start) + 2 * cell.rounding
                         bound = within(float(end), float(cell.rounding), +1) if cell.rounding else rounded(end, 12, +1)
                         faces.append(Poly({(cell.name,): Fraction(sign)}) - bound)
-        return tuple(faces)
+        return (*faces, *self.bounds)
 
     @cached_property
     def assumed(self) -> tuple[Poly, ...]:

@@ -1,7 +1,8 @@
 """Proposes pieces for a given law in discrete time, or for a plant without inputs: the simplest first."""
 
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,14 +10,15 @@ from ddcbc_verify.core.claim import INFINITE
 from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.prover.pieces import Unproved
-from ddcbc_verify.synthesis.closed_loop.boxes import box_claims
+from ddcbc_verify.synthesis.closed_loop.boxes import invariant_boxes
 from ddcbc_verify.synthesis.closed_loop.chains import LONGEST, chains_into, open_chains
-from ddcbc_verify.synthesis.closed_loop.claims import Chain, chain_claim, invariant_claim
+from ddcbc_verify.synthesis.closed_loop.claims import Chain, box_claim, chain_claim, invariant_claim
 from ddcbc_verify.synthesis.closed_loop.fitting import Fitting, Invariant
 from ddcbc_verify.synthesis.closed_loop.loop import Loop
 from ddcbc_verify.synthesis.closed_loop.preparation import feels_rounding, prepared
 from ddcbc_verify.synthesis.closed_loop.program import Aim
 from ddcbc_verify.synthesis.closed_loop.survey import Survey
+from ddcbc_verify.synthesis.closed_loop.windup import windup_faces
 from ddcbc_verify.synthesis.proposals import Goal, Proposal
 from ddcbc_verify.verification.precision import DOUBLE, SINGLE
 
@@ -50,23 +52,25 @@ def _proposals(goal: Goal) -> Iterator[Proposal]:
         survey = Survey(survey.loop.varied(may_leave=True))
     if len(survey.entries) < len(survey.starts) or not len(survey.first) or survey.breach == 0:
         return
-    search = _Search(goal, prepared(survey, SINGLE))
-    if 0 < len((loose := search.loop.varied(loose=True)).loose) <= _MOST_LOOSE:
-        yield from _Search(goal, Survey(loose)).at_once()
+    search = _Search(goal, prepared(survey, SINGLE), {})
+    if 0 < len((loose := search.loop.varied(loose=windup_faces(search.survey))).loose) <= _MOST_LOOSE:
+        yield from _Search(goal, Survey(loose), search.remarks).at_once()
     yield from search.for_ever()
     if goal.problem.domain and not survey.loop.may_leave:
-        yield from _Search(goal, Survey(search.loop.varied(may_leave=True))).for_ever()
+        yield from _Search(goal, Survey(search.loop.varied(may_leave=True)), {}).for_ever()
     if feels_rounding(search.survey):
-        search = _Search(goal, prepared(survey, DOUBLE))
+        search = _Search(goal, prepared(survey, DOUBLE), search.remarks)
         yield from search.for_ever()
-    goal.remarks.extend([search.remark] if search.remark else [])
+    goal.remarks.extend(sorted(search.remarks, key=search.remarks.__getitem__)[:1])
     if not goal.problem.reach and not (goal.quick and goal.horizon == INFINITE):
         yield from search.for_a_while()
 
 
 class _Search:
-    def __init__(self, goal: Goal, survey: Survey) -> None:
-        self.goal, self.survey, self.loop, self.remark = goal, survey, survey.loop, ""
+    """`remarks` gathers why attempts fell short, each with how far."""
+
+    def __init__(self, goal: Goal, survey: Survey, remarks: dict[str, float]) -> None:
+        self.goal, self.survey, self.loop, self.remarks = goal, survey, survey.loop, remarks
         self.is_small = len(self.loop.kept) <= _LARGEST_QUADRATIC and all(start.is_bounded for start in survey.starts)
         self.openings: list[Chain] = [[start.piece()] for start in survey.starts if survey.entries[0].stepped]
 
@@ -78,11 +82,11 @@ class _Search:
     def for_ever(self) -> Iterator[Proposal]:
         survey, loop = self.survey, self.loop
         if survey.breach is not None:
-            self.remark = f"For all that is known of the plant, a run may break {survey.limit} at step {survey.breach}."
+            self.remarks[f"As far as the plant is known, a run may break {survey.limit} at step {survey.breach}."] = 0
             return
         rests = self.is_small and survey.rest is not None and not loop.ended(loop.points(survey.rest[None]))[0]
         if not rests:
-            yield from box_claims(survey)
+            yield from self._boxes()
         if not self.is_small:
             return
         if np.isnan(survey.runs[-1, :, 0]).all() and not loop.problem.reach and (chains := open_chains(survey)):
@@ -96,7 +100,7 @@ class _Search:
         if linear and not survey.is_affine:
             yield from self._ellipsoid(Fitting(survey, Aim(survey.entries, linear=False)))
         if rests:
-            yield from box_claims(survey)
+            yield from self._boxes()
 
     def for_a_while(self) -> Iterator[Proposal]:
         """As long as is required; or where that is one step or for ever, as long as comes easily."""
@@ -128,25 +132,29 @@ class _Search:
         if (found := fitting.invariant()) is None:
             self._explain(fitting)
         elif (chains := chains_into(self.survey, found := fitting.enlarged(found))) is not None:
-            yield from self._filtered(found, chains, math.inf)
+            yield from self._filtered(partial(invariant_claim, found, chains, math.inf))
 
     def _claims(self, fitting: Fitting, found: Invariant, chains: Sequence[Chain]) -> Attempt:
         """A larger set gives the filter more freedom, and a rising level more time."""
         steps = fitting.aim.steps
         larger = fitting.enlarged(found) if self.loop.inputs or steps < math.inf else found
-        failure = yield from self._filtered(larger, chains, steps)
+        failure = yield from self._filtered(partial(invariant_claim, larger, chains, steps))
         if failure and larger is not found:
-            failure = yield from self._filtered(found, chains, steps)
+            failure = yield from self._filtered(partial(invariant_claim, found, chains, steps))
         return failure
 
-    def _filtered(self, found: Invariant, chains: Sequence[Chain], steps: float) -> Attempt:
+    def _boxes(self) -> Iterator[Proposal]:
+        for box in () if self.loop.problem.reach else invariant_boxes(self.survey):
+            yield from self._filtered(partial(box_claim, box, self.openings))
+
+    def _filtered(self, claim: Callable[[bool], Proposal | None]) -> Attempt:
         """With the filter's piece; and without, if that piece is what fails."""
         filters = self.loop.inputs and not self.loop.controller.delayed
-        if filters and (proposal := invariant_claim(found, chains, steps, np.random.default_rng(2))):
+        if filters and (proposal := claim(True)):
             failure = yield from self._offer(proposal)
             if failure is None or str(len(proposal.claim.pieces) - 1) not in failure.task.split():
                 return failure
-        plain = invariant_claim(found, chains, steps)
+        plain = claim(False)
         return (yield from self._offer(plain)) if plain else None
 
     def _offer(self, proposal: Proposal) -> Attempt:
@@ -159,4 +167,4 @@ class _Search:
             by_start = fit.start * fitting.aim.weight > 1.1 * fit.c / (1 - fit.rate)
             cause = "the initial set" if by_start else "the noise and what is unknown of the plant"
             times = brief(math.sqrt(fit.used), 3)
-            self.remark = f"For {cause}, the best ellipsoid needs {times} times the room that {limit} leaves."
+            self.remarks[f"For {cause}, the best ellipsoid needs {times} times the room of {limit}."] = fit.used
