@@ -58,7 +58,8 @@ def minimise_dense(cost: Array, stacks: Sequence[Array]) -> Array | None:
                 pull[group.own] += group.table @ group.point.ravel()
             gap = sum(float((group.diagonal**2).sum()) for group in groups)
             error = max(gap / (1e-2 + abs(cost @ x)), np.abs(pull - cost).max() / (1 + abs(cost @ x)))
-            feasible = all(np.abs(group.residual).max() < _FEASIBLE for group in groups)
+            allowed = _FEASIBLE + 1e-14 * np.abs(x).max()
+            feasible = all(np.abs(group.residual).max() < allowed for group in groups)
             best = x if feasible and error < _ROUGH_GAP else best
             certificate = -sum(float((group.constant * group.dual).sum()) for group in groups)
             if (feasible and error < _GAP) or np.abs(pull).max() < 1e-8 * certificate:
