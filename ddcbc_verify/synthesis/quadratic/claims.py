@@ -178,9 +178,10 @@ class _Draft:
         for name, first, *slips in zip(problem.inputs, controller.first, controller.rounding, tolerances, strict=True):
             if name not in named:
                 faces += [(Poly.variable(name) - first) * sign - sum(slips) for sign in (1, -1)]
-        for name, present in zip(problem.names, (problem.names[i] for i in plant.present), strict=True):
-            if name != present and name not in named:
-                faces += [(Poly.variable(name) - Poly.variable(present)) * sign for sign in (1, -1)]
+        for name, present, resolution in zip(problem.names, plant.present, self.resolution, strict=True):
+            if name != problem.names[present] and name not in named:
+                change = Poly.variable(name) - Poly.variable(problem.names[present])
+                faces += [change * sign - rounded(resolution, 1) for sign in (1, -1)]
         level = self.next_level
         if self.schedule:
             level = Poly.constant(self.schedule.start * self.schedule.rate + self.schedule.c)

@@ -14,6 +14,8 @@ from ddcbc_verify.synthesis.quadratic.sets import Sets
 from ddcbc_verify.synthesis.quadratic.usage import measured
 
 _INPUT_WEIGHTS = (1.0, 1e-2, 1e2, 1e4)
+_LEAST_INPUT = 0.03
+"""Inputs of this share of their scale keep the first ellipsoid from being flat where the law does little."""
 _NEWTON_STEPS = 6
 
 
@@ -148,7 +150,7 @@ def _regulator(task: Task, center: Array, weight: float) -> Design | None:
     try:
         from_start, from_noise, rest = (
             solve_discrete_lyapunov(closed, columns @ columns.T, method="direct" if order <= 16 else None)
-            for columns in (held, pushed / math.sqrt(min(decay, 1)), 1e-4 * B if B.any() else 0 * B)
+            for columns in (held, pushed / math.sqrt(min(decay, 1)), _LEAST_INPUT * B)
         )
         floor = rest + np.eye(order) * 1e-12 * max(np.trace(from_start + from_noise), 1e-2)
         fill = np.trace(held.T @ np.linalg.solve(from_start + floor, held)) / max(len(task.sets.starts) / 2, 1)

@@ -50,7 +50,7 @@ class _Program:
         self.order, inputs, self.depth = len(plant.kept), len(plant.inputs), math.sqrt(choices.settled)
         self.slack = MARGIN * self.change
         self.program = program = Program()
-        units = np.maximum(self.base.extent, 1e-2 * self.task.scale)[plant.inputs]
+        units = np.maximum(self.base.extent, 0.1 * self.task.scale)[plant.inputs]
         self.lift = np.zeros((plant.problem.size, self.order + inputs))
         """From the program's coordinates of (z, u) to ζ − anchor."""
         self.lift[plant.kept, : self.order], self.lift[plant.inputs, self.order :] = self.base.root, np.diag(units)
