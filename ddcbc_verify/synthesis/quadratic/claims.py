@@ -41,17 +41,12 @@ def horizon_of(design: Solved) -> float:
     return math.log1p(steps * (rate - 1)) / math.log(rate) if steps * (rate - 1) > -1 else MAX_HORIZON
 
 
-def _stored(design: Solved) -> float:
-    """How far B can be above the level."""
-    return float(design.levels.weights @ design.task.plant.noise[: len(design.levels.weights)] ** 2)
-
-
 def _rising(design: Solved) -> tuple[float, float, float, float]:
     """(start, rate, c, limit) of the level."""
     start, rate = max(design.levels.start, 1e-6), design.choices.rate(design.task.steps)
     c = max(design.levels.c, start * (1 - rate) + 1e-6 / design.task.steps)
     most = 1 if design.task.plant.terms else min(max((1 - MARGIN) / design.utilisation**2, 1), 100)
-    return start, rate, c, most * (1 + 1e-4) - _stored(design)
+    return start, rate, c, most * (1 + 1e-4) - (1 - design.level)
 
 
 class _Draft:
@@ -73,7 +68,7 @@ class _Draft:
         self.horizon: Horizon = INFINITE
         self.reach: int | None = None
         self.schedule = self._schedule()
-        self.level = Poly.variable(LEVEL) if self.schedule else Poly.constant(within(1 - _stored(design), self.grain))
+        self.level = Poly.variable(LEVEL) if self.schedule else Poly.constant(within(design.level, self.grain))
         self.next_level = self.level * self.schedule.rate + self.schedule.c if self.schedule else self.level
         stores = zip(self.problem.states, design.levels.weights, strict=False)
         stored = Poly.sum(Poly.variable(energy(state)) * within(k, self.grain * k) for state, k in stores if k > 0)
@@ -83,7 +78,7 @@ class _Draft:
             if limit.kind == "limit" and after < 1 and share**2 > (1 - MARGIN) * after:
                 self.faces.append(self._face(limit))  # The ellipsoid reaches past it, but no step lands there.
                 if not self.schedule:
-                    self.next_level = Poly.constant(within(after - _stored(design), self.grain))
+                    self.next_level = Poly.constant(within(after - (1 - design.level), self.grain))
 
     def claim(self) -> PiecewiseClaim | None:
         sets, controller = self.design.task.sets, self._controller()
@@ -98,7 +93,7 @@ class _Draft:
     def filter_pieces(self) -> list[Piece]:
         """Inputs whose step lands in the closed piece. Under rms, a B above the level shows that energy is spent."""
         design, problem = self.design, self.problem
-        if design.onward is None or not problem.inputs or design.onward[0, 0] >= 1 - _stored(design):
+        if design.onward is None or not problem.inputs or design.onward[0, 0] >= design.level:
             return []
         # A little of B leaves the prover room in every direction, even where the step forgets the state.
         onward = self._quadratic(design.onward) - self.next_level * rounded(1 - self.slack / 8, 12)
@@ -124,7 +119,7 @@ class _Draft:
             return Schedule(rounded(start, 12, 1), exact_rate, rounded(c, 12, 1), rounded(limit, 9, 1))
         if self.problem.reach is None:
             return None
-        rate, stored = design.choices.rate(math.inf), _stored(design)
+        rate, stored = design.choices.rate(math.inf), 1 - design.level
         final = design.levels.c / (1 - rate)
         start = max(design.levels.start, final + 0.1 * (1 - stored - final))
         allowed = design.choices.settled / max(design.used("target"), 0.1) ** 2 - stored

@@ -100,6 +100,11 @@ class Design:
         return np.asarray(np.linalg.norm(self.factor, axis=1))
 
     @property
+    def level(self) -> float:
+        """The largest V at which B ≤ 1, however much energy the noise has spent."""
+        return 1
+
+    @property
     def utilisation(self) -> float:
         return self.used("limit", "target")
 
@@ -127,3 +132,7 @@ class Solved(Design):
     rounding: Array
     onward: Array | None
     opening: Array | None
+
+    @property
+    def level(self) -> float:
+        return 1 - float(self.levels.weights @ self.task.plant.noise[: len(self.levels.weights)] ** 2)

@@ -89,6 +89,10 @@ class _Program:
             program.at_most(self.used, 1)
             program.at_most(self.excess, 0.01)
             cost = inverse.trace() * (1 / self.order) + self.excess
+            if self.energy:  # The filter cannot see the energy, so it is free only up to the level.
+                reciprocal = program.matrix()
+                program.require([self.start], [1.0, reciprocal])
+                cost += reciprocal * max(self.base.level, 0.05)
         else:
             cost = self.used + _BOX_PENALTY * self.excess
         # Among equals, prefer a set of the natural size, and above all one on which the terms are nearly linear.
