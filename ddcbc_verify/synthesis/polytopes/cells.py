@@ -1,19 +1,24 @@
 """Where the hull of the runs holds starts that are not safe, space is cut into cells, each with a hull of its own."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, QhullError
 
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.numerics.sampling import stated_box
-from ddcbc_verify.synthesis.polytopes.growth import Cell, Polytopes
+from ddcbc_verify.synthesis.polytopes.loop import Loop
+from ddcbc_verify.synthesis.polytopes.polytopes import Cell, Polytopes
 from ddcbc_verify.synthesis.polytopes.runs import Room, Runs, run, stride_for, usual_spread
 from ddcbc_verify.synthesis.polytopes.shapes import Frame, Template
 
 _MOST_CELLS = 24
+_MOST_HULLED = 4
+"""Dimensions."""
 _ROUNDS = 3
 _KEPT_SHARES = 0.0, 0.4, 0.75
 """Of the room that the runs themselves leave."""
@@ -38,9 +43,31 @@ class Cloud:
         self._spread = usual_spread(loop, loop.law)
         starts = np.vstack([np.repeat(loop.entries(16), 4, axis=0), loop.entries(120)])
         runs = run(room, loop.law, starts, np.append(self._strides, np.full(750, self._strides[-1])), self._spread)
-        self.least_room, self.last = float(runs.room.min()), runs.points[-1]
+        self.least_room = float(runs.room.min())
+        self.rest, self.slopes = _equilibrium(loop, runs.points[-1].mean(axis=0))
+        self.doubts = np.empty((0, loop.size))
+        """Points at which the prover found fault."""
         self.points = np.vstack([self._points_of(runs), loop.entries(2000 * len(loop.starts))[::5]])
         self.frame = Frame.around(self.points, loop.scale)
+
+    @cached_property
+    def extremes(self) -> Array:
+        """Points with the same hull as the runs and the initial sets."""
+        points = np.vstack([self.points, self.loop.entries(2000 * len(self.loop.starts))])
+        with suppress(QhullError):
+            if 1 < self.loop.size <= _MOST_HULLED:
+                return np.asarray(points[ConvexHull(points / self.loop.scale).vertices])
+        return points
+
+    def refit(self) -> None:
+        """Make the plant's error small where the runs go."""
+        loop = self.loop
+        if loop.estimate.fits:
+            z = np.vstack([loop.entries(200), self.points[:: len(self.points) // 200 + 1]])
+            upsets = loop.upsets[np.arange(len(z)) % len(loop.upsets)]
+            points = loop.lifted(z, loop.law(z), upsets)[:, : loop.problem.size]
+            self.loop = Loop(loop.estimate.refitted(points), loop.controller)
+            self.room = Room(self.loop, self.room.keeps_domain)
 
     def _points_of(self, runs: Runs) -> Array:
         steps = np.arange(len(runs.points))
@@ -52,7 +79,7 @@ class Cloud:
         low, high = np.full((2, loop.width), np.inf) * [[-1], [1]]
         if domain and not self.room.keeps_domain:
             low[: loop.problem.size], high[: loop.problem.size] = stated_box(domain)
-        return low[loop.places], high[loop.places]
+        return Cell(low[loop.places], high[loop.places])
 
     def layouts(self, template: Template, divisible: bool) -> Iterator[Layout]:
         """Ever finer ones, whose hulls keep ever more of the room."""
@@ -75,9 +102,7 @@ class Cloud:
             spacing = 0.08 if self.loop.size < 3 else 0.5
             parts = {cell: outline.samples(self.frame, spacing)[0] for cell, outline in hulls.outlines.items()}
             for cell, part in parts.items():
-                forbidden = self.room.forbidden
-                held = forbidden[(forbidden @ template.normals.T <= hulls.offsets[cell]).all(axis=1)]
-                parts[cell] = np.vstack([part[:: len(part) // 200 + 1], held])
+                parts[cell] = np.vstack([part[:: len(part) // 200 + 1], hulls.holds(cell, self.room.forbidden)])
             starts = np.vstack(list(parts.values()))
             owners = np.repeat(list(parts), [len(part) for part in parts.values()])
             runs = run(self.room, self.loop.law, starts, self._strides, self._spread)
@@ -96,17 +121,26 @@ class Cloud:
 
     def _halves(self, template: Template, cell: Cell, at: Array, points: Array) -> list[Cell]:
         """Cut through `at`, across the axis that leaves the smallest hulls."""
-        low, high = cell
-        own = np.vstack([points[((low <= points) & (points <= high)).all(axis=1)], at])
+        own = np.vstack([cell.own(points), at])
         options = []
         for axis, (first, last) in enumerate(zip(own.min(axis=0), own.max(axis=0), strict=True)):
             width = last - first
             cut = float(within(float(np.clip(at[axis], first + width / 8, last - width / 8)), width / 50))
-            chosen = np.arange(len(low)) == axis
-            halves = [(low, np.where(chosen, cut, high)), (np.where(chosen, cut, low), high)]
+            halves = cell.halves(axis, cut)
             hulls = Polytopes(template, halves)
             hulls.include_points(own[:-1])
             sets = [outline.vertices / self.loop.scale for outline in hulls.outlines.values()]
-            area = sum(ConvexHull(v, qhull_options="QJ").volume if len(low) > 1 else np.ptp(v) for v in sets)
+            area = sum(ConvexHull(v, qhull_options="QJ").volume if len(at) > 1 else np.ptp(v) for v in sets)
             options.append((area * (1 - 0.02 * width / template.lengths[axis]), halves))
         return min(options, key=lambda option: option[0])[1]
+
+
+def _equilibrium(loop: Loop, guess: Array) -> tuple[Array, Array]:
+    """By Newton's method; and the closed loop's slopes there."""
+    z, scale = guess, loop.scale
+    for _ in range(6):
+        slopes = np.nan_to_num(loop.slopes(lambda at: loop.step(at, loop.law(at)), z))
+        motion = (slopes - np.eye(loop.size)) * scale / scale[:, None]
+        move = np.nan_to_num(loop.step(z, loop.law(z)) - z) / scale
+        z = z - scale * np.clip(np.linalg.lstsq(motion, move, rcond=1e-7)[0], -0.2, 0.2)
+    return z, slopes

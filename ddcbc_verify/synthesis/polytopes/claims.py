@@ -11,7 +11,7 @@ from ddcbc_verify.core.pieces import LEVEL, Controller, Piece, PiecewiseClaim, S
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.rounding import vector_within, within
-from ddcbc_verify.synthesis.polytopes.growth import Polytopes
+from ddcbc_verify.synthesis.polytopes.polytopes import Polytopes
 from ddcbc_verify.synthesis.polytopes.loop import corners
 from ddcbc_verify.synthesis.polytopes.runs import Room
 from ddcbc_verify.synthesis.proposals import Proposal
@@ -21,10 +21,10 @@ from ddcbc_verify.verification.ranges import Box
 
 
 class Draft:
-    """`slack` is the least by which steps stay inside, in the frame's units. Roundings take only a part of it."""
+    """Roundings take only a part of the polytopes' slack."""
 
-    def __init__(self, room: Room, polytopes: Polytopes, slack: float) -> None:
-        self.room, self.loop, self.polytopes, self.slack = room, room.loop, polytopes, slack
+    def __init__(self, room: Room, polytopes: Polytopes) -> None:
+        self.room, self.loop, self.polytopes, self.slack = room, room.loop, polytopes, polytopes.slack
         self.problem, self.template = room.loop.problem, polytopes.template
         self.vertices = np.vstack([outline.vertices for outline in polytopes.outlines.values()])
         self.controller = self._rounded_controller()
@@ -34,7 +34,7 @@ class Draft:
         polytopes, loop = self.polytopes, self.loop
         numbers = {cell: k for k, cell in enumerate(sorted(polytopes.offsets))}
         faces = {cell: self._faces(cell) for cell in numbers}
-        pieces = [tuple(faces[cell].values()) for cell in numbers]
+        pieces = [self._with_cuts(cell, list(faces[cell].values())) for cell in numbers]
         successors = {
             k: sorted(
                 (numbers[other] for other in polytopes.successors.get(cell, set()) | {cell}), key=lambda j: j != k
@@ -68,7 +68,7 @@ class Draft:
         moved[:, len(self.problem.states) + len(self.problem.past) :][:, : len(single.memory)] += [
             float(cell.rounding) for cell in single.memory
         ]
-        allowed = self.slack / 3 * (self.polytopes.floor() if self.polytopes.funnel else 1)
+        allowed = self.slack / 3 * (self.polytopes.funnel.floor if self.polytopes.funnel else 1)
         if self.template.frame.lengths(moved).max() <= allowed:
             return single
         return with_rounding(self.problem, loop.controller, ranges, DOUBLE)
@@ -77,20 +77,20 @@ class Draft:
         if not self.polytopes.funnel:
             return None, None
         share = exact(self.polytopes.funnel.share)
-        floor, settled = rounded(self.polytopes.floor(), 4), rounded(self.polytopes.settled, 4, -1)
+        floor, settled = rounded(self.polytopes.funnel.floor, 4), rounded(self.polytopes.funnel.settled, 4, -1)
         steps = math.log((settled - floor) / (1 - floor)) / math.log1p(-share)
         return Schedule(Fraction(1), 1 - share, share * floor, floor, settled), math.floor(steps) + 1
 
     def _faces(self, cell: int) -> dict[int, Poly]:
         """By their number in the template, without those that the others imply."""
         polytopes, template, faces = self.polytopes, self.template, {}
-        low, high = polytopes.cells[cell]
+        low, high = polytopes.cells[cell].low, polytopes.cells[cell].high
         caps, ends = template.caps(low, high), np.concatenate([high, -low])
-        for k in np.unique(polytopes.outlines[cell].faces).tolist():
+        for k in polytopes.faces(cell):
             normal, length = Poly.linear(self.loop.names, template.exact[k]), float(template.lengths[k])
             offset, tolerance = float(polytopes.offsets[cell][k]) * length, min(self.slack / 10, 1e-4) * length
             if funnel := polytopes.funnel:
-                middle = within(float(template.normals[k] @ funnel.center) * length, tolerance * polytopes.floor())
+                middle = within(float(template.normals[k] @ funnel.center) * length, tolerance * funnel.floor)
                 faces[k] = normal - middle - Poly.variable(LEVEL) * within(offset - middle, tolerance, +1)
             elif polytopes.offsets[cell][k] >= caps[k]:
                 faces[k] = normal - exact(float(ends[k]))
@@ -99,6 +99,12 @@ class Draft:
                 near = within(offset, tolerance)
                 faces[k] = normal - (near if abs(near - offset) < 1e-11 * length else within(offset, tolerance, +1))
         return faces
+
+    def _with_cuts(self, cell: int, faces: list[Poly]) -> Piece:
+        """By the cuts that made their cells, the prover tells the pieces apart."""
+        names, cuts = self.loop.names, self.polytopes.cells[cell].cuts
+        sides = [(Poly.variable(names[axis]).converted(Fraction) - exact(end)) * sign for axis, sign, end in cuts]
+        return (*faces, *(side for side in sides if side not in faces))
 
     def _first_step(self, region: Region) -> Piece:
         """The initial set, with the values that it leaves to the controller."""
@@ -143,7 +149,7 @@ class Draft:
         for k, face in faces.items():
             normal, length = np.array(template.exact[k], float), float(template.lengths[k])
             slopes = vector_within(linear @ normal, self.slack / 10 * length / sizes)
-            heights = images @ normal + spread @ np.abs(normal)
+            heights = images @ normal + (1.3 * spread.max(axis=(0, 1)) - 0.3 * spread.min(axis=(0, 1))) @ np.abs(normal)
             misses = heights - points @ np.array(slopes, float)
             varying = np.ptp(misses.max(axis=0))
             if varying < 1e-11 * length and np.abs(images @ normal - z @ normal).max() < 1e-11 * length:

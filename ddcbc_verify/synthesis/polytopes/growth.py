@@ -1,104 +1,92 @@
 """The least invariant polytopes with given normals, one in each cell: faces are pushed out until steps stay in."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.synthesis.polytopes.cells import Cloud
 from ddcbc_verify.synthesis.polytopes.loop import corners
-from ddcbc_verify.synthesis.polytopes.runs import Room
-from ddcbc_verify.synthesis.polytopes.shapes import THINNEST, Indices, Outline, Template
-
-Cell = tuple[Array, Array]
-"""The low and high ends of a box, which may be infinite."""
+from ddcbc_verify.synthesis.polytopes.polytopes import Margins, Polytopes
+from ddcbc_verify.synthesis.polytopes.shapes import THINNEST, Indices, Outline
 
 _SPACINGS = {1: (0.01, 0.001), 2: (0.05, 0.006)}
 _SPATIAL_SPACINGS = 0.15, 0.03
-_MOST_ROUNDS = 600
-
-
-@dataclass(frozen=True)
-class Funnel:
-    """The polytope shrinks towards `center`, with a level that loses this `share` of its excess in each step."""
-
-    center: Array
-    share: float
-
-
-@dataclass
-class Polytopes:
-    """For each cell that runs get to, the offsets of a polytope within it, and the cells that its steps land in."""
-
-    template: Template
-    cells: list[Cell]
-    offsets: dict[int, Array] = field(default_factory=dict)
-    outlines: dict[int, Outline] = field(default_factory=dict)
-    successors: dict[int, set[int]] = field(default_factory=dict)
-    funnel: Funnel | None = None
-    settled: float = 1
-    """The level at which a funnel is within the target."""
-
-    def include(self, cell: int, offsets: Array, inner: Array) -> None:
-        """`inner` is near the polytope's middle, and counts only while the cell has none."""
-        template, (low, high) = self.template, self.cells[cell]
-        if cell in self.offsets:
-            offsets, inner = np.maximum(offsets, self.offsets[cell]), self.outlines[cell].vertices.mean(axis=0)
-        else:
-            inset = np.minimum(THINNEST * template.lengths[: len(low)], (high - low) / 3)
-            inner = np.clip(inner, low + inset, high - inset)
-            offsets = np.maximum(offsets, template.normals @ inner + THINNEST)
-        self.offsets[cell] = np.minimum(offsets, template.caps(low, high))
-        self.outlines[cell] = Outline.of(template.normals, self.offsets[cell], inner, template.frame)
-
-    def include_points(self, points: Array) -> None:
-        for cell, (low, high) in enumerate(self.cells):
-            if len(own := points[((low <= points) & (points <= high)).all(axis=1)]):
-                self.include(cell, self.template.support(own), own.mean(axis=0))
-
-    def floor(self) -> float:
-        """The level that a funnel tends to."""
-        return 0.9 * self.settled
-
-    def next_level(self, level: Array | float) -> Array:
-        assert self.funnel
-        return np.asarray(level - self.funnel.share * (level - self.floor()))
+_MOST_ROUNDS = 400
+_FEW_FACES = 16
+_PRUNING_ROUNDS = 25
+_PRUNING_WORK = 8
+"""Steps of a polytope, for each face. Proving the face costs several times as much."""
 
 
 class Growth:
-    """`margin` is the angle at which steps must point inwards. It pays for gaps between samples, and for envelopes."""
+    """Faces move as if the margin were twice what it is, and so get there in a finite time. `work` counts the steps."""
 
-    def __init__(self, room: Room, polytopes: Polytopes, margin: float) -> None:
-        self.room, self.loop, self.polytopes, self.margin = room, room.loop, polytopes, margin
+    def __init__(self, cloud: Cloud, polytopes: Polytopes, margin: float) -> None:
+        self.cloud, self.room, self.loop, self.polytopes = cloud, cloud.room, cloud.room.loop, polytopes
         self.template, self.frame = polytopes.template, polytopes.template.frame
         self.coarse, self.fine = _SPACINGS.get(self.loop.size, _SPATIAL_SPACINGS)
-        self.caps = [self.template.caps(*cell) for cell in polytopes.cells]
+        self.caps = [self.template.caps(cell.low, cell.high) for cell in polytopes.cells]
         z = np.vstack([outline.samples(self.frame, 0.2)[0] for outline in polytopes.outlines.values()])
-        moves = np.nan_to_num(self.loop.step(z, self.loop.law(z)) - z)
-        self.speed = float(np.sqrt(np.mean(self.frame.lengths(moves) ** 2))) + 1e-12
-        # A quantity that never changes has no margin to give.
-        self.mobility = np.minimum(3 * np.sqrt(np.mean((moves @ self.template.normals.T) ** 2, axis=0)) / self.speed, 1)
-        self.mobility[self.mobility < 1e-7] = 0
+        self.margins = Margins(self.room, self.template, z, margin)
+        self.mobility, polytopes.slack = self.margins.by_face(self.template.normals), self.margins.least
         angle = 2 * np.pi / len(self.template.normals) ** (1 / max(self.loop.size - 1, 1))
-        self.haste = max(1, min(angle, 0.4) / self.speed)
+        self.haste = max(1, min(angle, 0.4) / self.margins.speed)
         self.work = 0
 
     def succeeds(self) -> bool:
-        """Faces move as if the margin were twice what it is, and so get there in a finite time."""
         self._include_starts()
-        for spacing in (self.coarse, self.fine):
-            pending = set(self.polytopes.offsets)
-            for _ in range(_MOST_ROUNDS if spacing == self.coarse else _MOST_ROUNDS // 6):
-                for cell in sorted(pending):
-                    pending.discard(cell)
-                    if (grown := self._advance(cell, spacing)) is None:
-                        return False
-                    pending |= grown
-                if not pending:
-                    break
-            else:
-                return False
-        return True
+        return all(
+            self._settles(set(self.polytopes.offsets), spacing, _MOST_ROUNDS) for spacing in (self.coarse, self.fine)
+        )
+
+    def pruned(self) -> Polytopes:
+        """Without the faces that can be spared: every other one is left out, a group at a time, where that is safe."""
+        full, self.polytopes = self.polytopes, self.polytopes.copy()
+        count = sum(len(full.faces(cell)) for cell in full.offsets)
+        limit, tried = self.work + _PRUNING_WORK * count, {cell: set[int]() for cell in full.offsets}
+        while count > _FEW_FACES and (groups := [(c, g) for c in tried for g in self._spare(c, tried[c])]):
+            for cell, group in groups:
+                if self.work < limit and self._does_without(cell, group):
+                    count -= len(group)
+                else:
+                    tried[cell] |= set(group)
+        return self.polytopes if self._settles(set(self.polytopes.offsets), self.fine, _PRUNING_ROUNDS) else full
+
+    def _spare(self, cell: int, needed: set[int]) -> list[list[int]]:
+        """Groups of faces that are near each other, of which no two meet. The axes keep the polytope bounded."""
+        meeting, chosen, blocked = self.polytopes.outlines[cell].faces, [], {*needed, *range(2 * self.loop.size)}
+        units = self.template.normals @ self.frame.axes
+        for face in sorted(self.polytopes.faces(cell), key=lambda k: np.arctan2(units[k, 0], units[k, -1])):
+            if face not in blocked:
+                chosen.append(face)
+                blocked.update(meeting[(meeting == face).any(axis=1)].ravel().tolist())
+        size = len(chosen) // 8 + 2
+        return [chosen[first : first + size] for first in range(0, len(chosen), size)]
+
+    def _does_without(self, cell: int, faces: list[int]) -> bool:
+        before, self.polytopes = self.polytopes, self.polytopes.copy()
+        offsets, kept = (
+            np.full(len(self.mobility), np.inf),
+            [*{*before.faces(cell), *range(2 * self.loop.size)} - {*faces}],
+        )
+        offsets[kept] = before.offsets[cell][kept]
+        self.polytopes.include(cell, offsets, self.frame.center)
+        if not (is_spare := self._settles({cell}, self.coarse, _PRUNING_ROUNDS)):
+            self.polytopes = before
+        return is_spare
+
+    def _settles(self, pending: set[int], spacing: float, rounds: int) -> bool:
+        for _ in range(rounds):
+            for cell in sorted(pending):
+                pending.discard(cell)
+                if (grown := self._advance(cell, spacing)) is None:
+                    return False
+                pending |= grown
+            if not pending:
+                return True
+        return False
 
     def _include_starts(self) -> None:
         loop, template, polytopes = self.loop, self.template, self.polytopes
@@ -119,7 +107,7 @@ class Growth:
             extremes = corners(list(zip(low, high, strict=True)))
             for inputs in np.unique(np.vstack([(1 - t) * low + t * extremes for t in np.linspace(0, 1, 9)]), axis=0):
                 images, spread = loop.outcomes(z, inputs)
-                pad = spread @ np.abs(template.normals).T + self._margins(images - z, 3)
+                pad = spread @ np.abs(template.normals).T + 3 * self.margins.by_point(images - z) * self.mobility
                 if funnel := polytopes.funnel:
                     images, pad = (
                         funnel.center + (images - funnel.center) / (1 - funnel.share),
@@ -127,48 +115,27 @@ class Growth:
                     )
                 self._cover(images, links, pad, 0)
 
-    def _margins(self, moves: Array, times: float = 1) -> Array:
-        speeds = self.frame.lengths(moves)[..., None] + 0.1 * self.speed
-        return np.asarray(times * self.margin * speeds * self.mobility)
-
     def _advance(self, cell: int, spacing: float) -> set[int] | None:
         """The cells whose polytopes had to grow; or None if this one is not safe."""
-        loop, polytopes, normals = self.loop, self.polytopes, self.template.normals
+        loop, polytopes = self.loop, self.polytopes
         z, links = polytopes.outlines[cell].samples(self.frame, spacing)
+        z = np.vstack([z, polytopes.holds(cell, np.vstack([self.room.forbidden, self.cloud.doubts]))])
         self.work += 1
         inputs = loop.law(z)
-        if (
-            not self.room(z, inputs).min() >= -1e-9
-            or (self.room.forbidden @ normals.T <= polytopes.offsets[cell]).all(1).any()
-        ):
+        if not self.room(z, inputs).min() >= -1e-9:
             return None
-        if funnel := polytopes.funnel:
-            if not self._settle(polytopes.outlines[cell]):
+        if polytopes.funnel:
+            polytopes.funnel = polytopes.funnel.fitted(self.room, polytopes.outlines[cell].vertices)
+            if polytopes.funnel is None:
                 return None
-            count = int(np.log(polytopes.floor()) / np.log(0.7 if spacing == self.coarse else 0.85)) + 2
-            levels = np.geomspace(1, polytopes.floor(), min(count, 8 if spacing == self.coarse else 24))[:, None, None]
-            scaled = funnel.center + levels * (z - funnel.center)
-            images, spread = loop.outcomes(scaled, loop.law(scaled))
-            later = polytopes.next_level(levels)
-            images = (funnel.center + (images - funnel.center) / later).reshape(-1, *z.shape)
-            spread = (spread / later).reshape(images.shape)
+            images, spread = polytopes.funnel.outcomes(self.room, z, 8 if spacing == self.coarse else 20)
         else:
             images, spread = loop.outcomes(z, inputs)
-        margins = self._margins(images - z)
-        pad = margins + 1.02 * spread @ np.abs(normals).T
-        if not np.isfinite(images).all() or not np.isfinite(pad).all():
+        if not (np.isfinite(images).all() and np.isfinite(spread).all()):
             return None
+        margins = self.margins.by_point(images - z) * self.mobility
         polytopes.successors[cell] = set()
-        return self._cover(images, links, pad, margins, cell)
-
-    def _settle(self, outline: Outline) -> bool:
-        """Find the level at which the funnel is within the target."""
-        polytopes = self.polytopes
-        assert polytopes.funnel
-        center, levels = polytopes.funnel.center, np.geomspace(0.99, 1e-6, 140)
-        inside = self.room.reached(center + levels[:, None, None] * (outline.vertices - center)).all(axis=1)
-        polytopes.settled = float(0.98 * levels[inside.argmax()])
-        return bool(inside.any())
+        return self._cover(images, links, margins + 1.02 * spread @ np.abs(self.template.normals).T, margins, cell)
 
     def _cover(self, images: Array, links: Indices, pad: Array, extra: Array | float, source: int = -1) -> set[int]:
         """Let the polytopes hold `images`, which go by (upset, point), and all that is within `pad` of them."""
@@ -187,14 +154,15 @@ class Growth:
             if known is None or (need > known + 1e-11).any():
                 want = np.maximum(parts.of(wanted).max(axis=0), least)
                 if cell == source and known is not None:
-                    want += (self.haste - 1) * np.clip(want - known, 0, self.speed)
+                    want += (self.haste - 1) * np.clip(want - known, 0, self.margins.speed)
                 polytopes.include(cell, want, inner.mean(axis=0))
                 grown.add(cell)
         return grown
 
     def _corners_within(self, cell: int, heights: Array) -> Array:
         """An image can cover a cell's corner, although none of its edges gets there."""
-        points = np.array([*product(*zip(*self.polytopes.cells[cell], strict=True))])
+        box = self.polytopes.cells[cell]
+        points = np.array([*product(*zip(box.low, box.high, strict=True))])
         points = points[np.isfinite(points).all(axis=1)]
         if len(points):
             points = points[(points @ self.template.normals.T <= heights.max(axis=(0, 1))).all(axis=1)]

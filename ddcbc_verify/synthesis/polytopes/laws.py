@@ -152,7 +152,7 @@ class LawSearch:
         push = np.abs(equilibria[0].B) @ self.family.sizes
         self.stride = stride_for(loop, loop.law, _TRAVEL, push)
         self.spread = usual_spread(loop, loop.law)
-        self.starts = loop.entries(max(16, 2 * 2**loop.size))
+        self.starts = loop.entries(min(max(16, 2 * 2**loop.size), 96))
         if self.spread.any() or len(loop.upsets) > 1:
             self.starts = np.vstack([np.repeat(self.starts[: len(self.starts) // 2], 4, axis=0), self.starts])
         self.best_room = -np.inf

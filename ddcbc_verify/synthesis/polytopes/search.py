@@ -16,19 +16,23 @@ from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.numerics.sampling import bounding_box
 from ddcbc_verify.synthesis.polytopes.cells import Cloud
 from ddcbc_verify.synthesis.polytopes.claims import Draft
-from ddcbc_verify.synthesis.polytopes.growth import Funnel, Growth, Polytopes
+from ddcbc_verify.synthesis.polytopes.growth import Growth
+from ddcbc_verify.synthesis.polytopes.polytopes import Funnel, Polytopes
+from ddcbc_verify.synthesis.polytopes.shrinking import Shrinking
 from ddcbc_verify.synthesis.polytopes.laws import LawSearch, input_scale, rests
 from ddcbc_verify.synthesis.polytopes.loop import Loop
 from ddcbc_verify.synthesis.polytopes.runs import Room
 from ddcbc_verify.synthesis.polytopes.shapes import Template
 from ddcbc_verify.synthesis.proposals import Goal, Proposal, expression_of
 
-_MOST_ENTRIES = 3
+_MOST_ENTRIES = 8
 """Of z."""
 _MOST_PROPOSALS = 4
+_SHRINKINGS = (0.3, 0.02), (0.1, 0.008), (0.03, 0.003)
+"""How far each cut looks ahead, and the margin."""
 _TEMPLATES = {
     1: ((2, 0.02), (2, 0.001)),
-    2: ((12, 0.03), (24, 0.015), (48, 0.008), (96, 0.004)),
+    2: ((12, 0.03), (24, 0.015), (48, 0.008), (96, 0.004), (256, 0.002)),
     3: ((30, 0.02), (100, 0.01), (300, 0.005)),
 }
 """By the size of z: how many normals, and the margin."""
@@ -91,71 +95,51 @@ def _proposals(goal: Goal, room: Room) -> Iterator[Proposal]:
     cloud = Cloud(room)
     if not cloud.least_room >= 0:
         return
-    if (refitted := _refitted(room, cloud)) is not None:
-        room = cloud.room = refitted
-    for growth in _grown(room, cloud):
-        draft = Draft(room, growth.polytopes, 0.1 * growth.margin * growth.speed)
+    cloud.refit()
+    for polytopes in _invariant_sets(cloud):
+        draft = Draft(cloud.room, polytopes)
         yield (proposal := draft.proposal(with_filter=not goal.quick))
         plain = draft.proposal(with_filter=False)
-        names = {
-            f"step {k} {plant}"
-            for k in range(len(plain.claim.pieces), len(proposal.claim.pieces))
-            for plant in ("log", "model")
-        }
-        if goal.failures and goal.failures[-1].task in names:
+        added = range(len(plain.claim.pieces), len(proposal.claim.pieces))
+        if goal.failures and any(str(piece) in goal.failures[-1].task.split() for piece in added):
             yield plain
+        if goal.failures and goal.failures[-1].point.keys() >= {*room.loop.names}:
+            cloud.doubts = np.vstack([cloud.doubts, [goal.failures[-1].point[name] for name in room.loop.names]])
 
 
-def _refitted(room: Room, cloud: Cloud) -> Room | None:
-    loop = room.loop
-    if not loop.estimate.fits:
-        return None
-    z = cloud.points[-400:]
-    z = np.vstack([z, cloud.points[:: len(cloud.points) // 200 + 1]])
-    upsets = loop.upsets[np.arange(len(z)) % len(loop.upsets)]
-    points = loop.lifted(z, loop.law(z), upsets)[:, : loop.problem.size]
-    return Room(Loop(loop.estimate.refitted(points), loop.controller), room.keeps_domain)
-
-
-def _grown(room: Room, cloud: Cloud) -> Iterator[Growth]:
-    loop = room.loop
-    center, slopes = _equilibrium(loop, cloud.last.mean(axis=0))
-    special = _special_normals(room, cloud, slopes)
+def _invariant_sets(cloud: Cloud) -> Iterator[Polytopes]:
+    room, loop, special = cloud.room, cloud.room.loop, _special_normals(cloud)
     funnels: list[Funnel | None] = [None]
     if loop.problem.reach:
-        decay = 1 - np.abs(np.linalg.eigvals(slopes)).max()
-        if not (decay > 0 and room.reached(center)):
+        decay = 1 - np.abs(np.linalg.eigvals(cloud.slopes)).max()
+        if not (decay > 0 and room.reached(cloud.rest)):
             return
-        funnels = [Funnel(center, float(rounded(share * decay, 2))) for share in (0.4, 0.04)]
-    templates = [(Template.even(cloud.frame, count, special), margin) for count, margin in _TEMPLATES[loop.size]]
-    for layout in cloud.layouts(templates[-1][0], divisible=loop.size < 3 and not loop.problem.reach):
+        funnels = [Funnel(cloud.rest, float(rounded(share * decay, 2))) for share in (0.4, 0.04)]
+    for travel, margin in _SHRINKINGS if room.keeps_domain else ():
+        found = (Shrinking(cloud, special, funnel, travel, margin).polytopes() for funnel in funnels)
+        yield from islice(filter(None, found), 1)
+    templates = [
+        (Template.even(cloud.frame, count, special), margin) for count, margin in _TEMPLATES.get(loop.size, ())
+    ]
+    for layout in (
+        cloud.layouts(templates[-2][0], divisible=loop.size < 3 and not loop.problem.reach) if templates else ()
+    ):
         for template, margin in templates:
             for funnel in funnels:
-                polytopes = Polytopes(template, layout.cells, funnel=funnel)
+                polytopes = Polytopes(template, layout.cells, funnel)
                 polytopes.include_points(layout.points)
-                if (growth := Growth(room, polytopes, margin)).succeeds():
-                    yield growth
+                if (growth := Growth(cloud, polytopes, margin)).succeeds():
+                    yield growth.pruned()
                     break
 
 
-def _equilibrium(loop: Loop, guess: Array) -> tuple[Array, Array]:
-    """By Newton's method; and the closed loop's slopes there."""
-    z, scale = guess, loop.scale
-    for _ in range(6):
-        slopes = np.nan_to_num(loop.slopes(lambda at: loop.step(at, loop.law(at)), z))
-        motion = (slopes - np.eye(loop.size)) * scale / scale[:, None]
-        move = np.nan_to_num(loop.step(z, loop.law(z)) - z) / scale
-        z = z - scale * np.clip(np.linalg.lstsq(motion, move, rcond=1e-7)[0], -0.2, 0.2)
-    return z, slopes
-
-
-def _special_normals(room: Room, cloud: Cloud, slopes: Array) -> list[Vector]:
+def _special_normals(cloud: Cloud) -> list[Vector]:
     """Those of the case's own sets, and of the real modes at the equilibrium."""
-    loop, problem = room.loop, room.loop.problem
+    room, loop, problem = cloud.room, cloud.room.loop, cloud.room.loop.problem
     faces = [*room.limits, *(face for region in problem.initial_sets for face in region.constraints(problem.names))]
     faces += [-face for region in problem.unsafe_sets for face in region.constraints(problem.names)]
     flat = [face for face in faces if face.degree == 1 and face.variables <= set(loop.names)]
     normals = [tuple(Fraction(face.get((name,), 0)) for name in loop.names) for face in flat[:40]]
-    values, vectors = np.linalg.eig((slopes * loop.scale / loop.scale[:, None]).T)
+    values, vectors = np.linalg.eig((cloud.slopes * loop.scale / loop.scale[:, None]).T)
     modes = vectors.T[values.imag == 0].real / loop.scale
     return normals + [cloud.frame.shortened(sign * mode) for mode in modes for sign in (1, -1)]
