@@ -11,8 +11,8 @@ from ddcbc_verify.core.pieces import LEVEL, Controller, Piece, PiecewiseClaim, S
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.rounding import vector_within, within
-from ddcbc_verify.synthesis.polytopes.polytopes import Polytopes
 from ddcbc_verify.synthesis.polytopes.loop import corners
+from ddcbc_verify.synthesis.polytopes.polytopes import Polytopes
 from ddcbc_verify.synthesis.polytopes.runs import Room
 from ddcbc_verify.synthesis.proposals import Proposal
 from ddcbc_verify.verification.code_errors import with_rounding

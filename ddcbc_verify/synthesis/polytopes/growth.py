@@ -32,7 +32,8 @@ class Growth:
         self.margins = Margins(self.room, self.template, z, margin)
         self.mobility, polytopes.slack = self.margins.by_face(self.template.normals), self.margins.least
         angle = 2 * np.pi / len(self.template.normals) ** (1 / max(self.loop.size - 1, 1))
-        self.haste = max(1, min(angle, 0.4) / self.margins.speed)
+        self.paces = self.margins.speed * np.maximum(self.mobility, 1e-4)
+        self.haste = np.maximum(1, min(angle, 0.4) / self.paces)
         self.work = 0
 
     def succeeds(self) -> bool:
@@ -154,7 +155,7 @@ class Growth:
             if known is None or (need > known + 1e-11).any():
                 want = np.maximum(parts.of(wanted).max(axis=0), least)
                 if cell == source and known is not None:
-                    want += (self.haste - 1) * np.clip(want - known, 0, self.margins.speed)
+                    want += (self.haste - 1) * np.clip(want - known, 0, self.paces)
                 polytopes.include(cell, want, inner.mean(axis=0))
                 grown.add(cell)
         return grown

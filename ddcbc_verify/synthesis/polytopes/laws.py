@@ -25,6 +25,8 @@ _STEPS = 120
 _TRAVEL = 0.1
 _FINALISTS = 8
 _MOST_TERMS = 8
+_HOPELESS = -0.7
+"""A room so far below 0 that long strides are not to blame."""
 
 
 @dataclass(frozen=True)
@@ -156,6 +158,8 @@ class LawSearch:
         if self.spread.any() or len(loop.upsets) > 1:
             self.starts = np.vstack([np.repeat(self.starts[: len(self.starts) // 2], 4, axis=0), self.starts])
         self.best_room = -np.inf
+        self.hopes = np.full(len(self.starts), -np.inf)
+        """For each start, the most room that any law so far has left to it alone."""
 
     def __iter__(self) -> Iterator[list[Node]]:
         members = self._regulators()
@@ -163,6 +167,8 @@ class LawSearch:
             if (richer := enrich(members)) is None:
                 continue
             members = self._evolved(richer)
+            if self.hopes.min() < _HOPELESS:
+                return
             member, room = self._finalist(members[:_FINALISTS])
             better, self.best_room = room > self.best_room - 0.05, max(room, self.best_room)
             if room >= 0 and better:
@@ -174,8 +180,8 @@ class LawSearch:
         for k in range(3 * _POPULATION):
             rest = self.rests[max(k % (len(self.rests) + 2) - 2, 0)]
             motion = (rest.A - np.eye(loop.size)) * loop.scale / loop.scale[:, None]
-            A = (np.eye(loop.size) + self.stride * motion) * (1 - 1e-4)
-            B = self.stride * rest.B * sizes / loop.scale[:, None]
+            A = (np.eye(loop.size) + max(self.stride, 1) * motion) * (1 - 1e-4)
+            B = max(self.stride, 1) * rest.B * sizes / loop.scale[:, None]
             Q, R = np.diag(10 ** random.uniform(-2, 2, loop.size)), np.eye(len(sizes)) * 10 ** random.uniform(-2, 1)
             gain = random.normal(size=B.T.shape)
             with suppress(np.linalg.LinAlgError, ValueError):
@@ -229,6 +235,8 @@ class LawSearch:
             history.append(scores[0])
             if len(history) > _PATIENCE and scores[0] - history[-1 - _PATIENCE] < 0.01 * max(1, -10 * scores[0]):
                 break
+            if len(history) > _PATIENCE // 2 and self.hopes.min() < _HOPELESS:
+                break
             leaders = members[random.integers(_POPULATION // 5, size=_POPULATION)]
             one, other = members[random.integers(_POPULATION, size=(2, _POPULATION))]
             steps = random.uniform(0.4, 1, (_POPULATION, 1, 1, 1))
@@ -243,18 +251,20 @@ class LawSearch:
 
     def _scores(self, members: Array) -> Array:
         strides = np.maximum(self.stride * np.geomspace(0.3, 1.5, _STEPS), 1)
-        return self._judged(members, self.starts, strides)[0]
+        scores, rooms = self._judged(members, self.starts, strides)
+        self.hopes = np.maximum(self.hopes, rooms.max(axis=0))
+        return scores
 
     def _finalist(self, members: Array) -> tuple[Array, float]:
         """By runs with more starts, finer steps and a longer life."""
         starts = np.vstack([self.starts, self.loop.entries(60)])
         strides = np.maximum(self.stride * np.geomspace(0.05, 1.5, 6 * _STEPS), 1)
         scores, rooms = self._judged(members, starts, strides)
-        best = int(np.argmax(scores + 10 * (rooms >= 0)))
-        return members[best], float(rooms[best])
+        best = int(np.argmax(scores + 10 * (rooms >= 0).all(axis=1)))
+        return members[best], float(rooms[best].min())
 
     def _judged(self, members: Array, starts: Array, strides: Array) -> tuple[Array, Array]:
-        """A score, and the least room. Runs should also settle without swinging, or few faces will not hold them."""
+        """A score, and each run's room. Runs should also settle without swinging, or few faces will not hold them."""
         loop = self.loop
         starts = np.broadcast_to(starts, (len(members), *starts.shape))
         runs = run(self.room, lambda z: self.family.inputs(members, z), starts, strides, self.spread)
@@ -266,4 +276,4 @@ class LawSearch:
             aim = self.rests[0].z / loop.scale
             unrest += np.abs(points[-1] - aim).max(axis=(1, 2)) + np.abs(points - aim).max(axis=-1).mean(axis=(0, 2))
         survival = np.logical_and.accumulate(runs.room >= 0, axis=0).mean(axis=(0, 2))
-        return np.minimum(least, 0.6 + 0.2 * least) + survival - 1 - np.log1p(unrest), least
+        return np.minimum(least, 0.6 + 0.2 * least) + survival - 1 - np.log1p(unrest), runs.room.min(axis=0)

@@ -29,6 +29,7 @@ class Room:
         self._target = constraints_of(problem.reach, names)
         # The inputs' own bounds are apart, since a law may rest on them.
         inputs = range(loop.inputs.start, loop.inputs.stop)
+        inputs = range(0) if loop.controller.delayed else inputs
         free = tuple((None, None) if i in inputs else pair for i, pair in enumerate(problem.input_set.bounds))
         kept = [problem.state_set, replace(problem.input_set, bounds=free), problem.domain if keeps_domain else None]
         self.limits = [face for region in kept if region for face in region.constraints(names)]
@@ -113,9 +114,11 @@ def stride_for(loop: Loop, law: Feedback, travel: float, push: Array | float = 0
     """
     z = loop.entries(24)
     speed = np.nanmax((np.abs(loop.step(z, law(z)) - z) + push) / loop.scale, initial=1e-12)
-    slopes = np.nan_to_num(loop.slopes(lambda at: loop.step(at, law(at)) - at, z))
+    # A saturated law shows its gain only somewhere between the extremes.
+    between = z + np.linspace(0, 1, 12)[:, None, None] * (np.roll(z, 1, axis=0) - z)
+    slopes = np.nan_to_num(loop.slopes(lambda at: loop.step(at, law(at)) - at, between))
     fastest = np.abs(np.linalg.eigvals(slopes)).max(initial=1e-12)
-    return float(np.clip(min(travel / speed, 0.5 / fastest), 1, 1e6))
+    return float(min(travel / speed, 0.5 / fastest, 1e6))
 
 
 def usual_spread(loop: Loop, law: Feedback) -> Array:

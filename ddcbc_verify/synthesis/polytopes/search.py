@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
@@ -11,18 +11,17 @@ from ddcbc_verify.core.expressions import Number
 from ddcbc_verify.core.numbers import Vector, rounded
 from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.core.problem import Problem
-from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.numerics.sampling import bounding_box
 from ddcbc_verify.synthesis.polytopes.cells import Cloud
 from ddcbc_verify.synthesis.polytopes.claims import Draft
 from ddcbc_verify.synthesis.polytopes.growth import Growth
-from ddcbc_verify.synthesis.polytopes.polytopes import Funnel, Polytopes
-from ddcbc_verify.synthesis.polytopes.shrinking import Shrinking
 from ddcbc_verify.synthesis.polytopes.laws import LawSearch, input_scale, rests
 from ddcbc_verify.synthesis.polytopes.loop import Loop
+from ddcbc_verify.synthesis.polytopes.polytopes import Funnel, Polytopes
 from ddcbc_verify.synthesis.polytopes.runs import Room
 from ddcbc_verify.synthesis.polytopes.shapes import Template
+from ddcbc_verify.synthesis.polytopes.shrinking import Shrinking
 from ddcbc_verify.synthesis.proposals import Goal, Proposal, expression_of
 
 _MOST_ENTRIES = 8
@@ -114,10 +113,10 @@ def _invariant_sets(cloud: Cloud) -> Iterator[Polytopes]:
         decay = 1 - np.abs(np.linalg.eigvals(cloud.slopes)).max()
         if not (decay > 0 and room.reached(cloud.rest)):
             return
-        funnels = [Funnel(cloud.rest, float(rounded(share * decay, 2))) for share in (0.4, 0.04)]
-    for travel, margin in _SHRINKINGS if room.keeps_domain else ():
-        found = (Shrinking(cloud, special, funnel, travel, margin).polytopes() for funnel in funnels)
-        yield from islice(filter(None, found), 1)
+        funnels = [Funnel(cloud.rest, float(rounded(share * decay, 2))) for share in (0.5, 0.15, 0.02)]
+    for funnel, (travel, margin) in product(funnels, _SHRINKINGS if room.keeps_domain else ()):
+        if found := Shrinking(cloud, special, funnel, travel, margin).polytopes():
+            yield found
     templates = [
         (Template.even(cloud.frame, count, special), margin) for count, margin in _TEMPLATES.get(loop.size, ())
     ]

@@ -21,7 +21,7 @@ _SAMPLES = 6000
 
 
 class Shrinking:
-    """No cut may take a point of the cloud. A cut looks ahead by steps that go about `travel` far, to spare faces.
+    """No cut may take a point of the cloud. To spare faces, a cut looks so far ahead that it turns by `travel`.
 
     That is safe, since a convex set that holds a step made several times as long holds the step itself.
     """
@@ -30,7 +30,7 @@ class Shrinking:
         self, cloud: Cloud, special: list[Vector], funnel: Funnel | None, travel: float, margin: float
     ) -> None:
         self.cloud, self.room, self.loop, self.frame = cloud, cloud.room, cloud.room.loop, cloud.frame
-        self.funnel, self.work = funnel, 0.0
+        self.funnel, self.travel, self.work = funnel, travel, 0.0
         self.kept, self.inner = cloud.extremes, (cloud.points.mean(axis=0) + self.frame.center) / 2
         across = [self.frame.shortened(sign * row) for row in np.linalg.inv(self.frame.axes) for sign in (1, -1)]
         template = Template.of(self.frame, [*special, *across])
@@ -115,9 +115,9 @@ class Shrinking:
             point, added = z[worst[face]], slice(len(offsets), None)
             if excess[worst[face], face] < 0 or len(self.offsets) - len(offsets) == _CUTS_AT_ONCE:
                 break
-            if (self.normals[added] @ point <= self.offsets[added]).all():
-                if not self._cut_off(point, normals[face], offsets[face]):
-                    return False
+            remains = (self.normals[added] @ point <= self.offsets[added]).all()
+            if remains and not self._cut_off(point, normals[face], offsets[face]):
+                return False
         return True
 
     def _cut_off(self, point: Array, normal: Array, offset: float) -> bool:
@@ -130,18 +130,18 @@ class Shrinking:
         rises = rises[upset].reshape(stencil.shape[:2])
         slopes = (rises[:, 1:] - rises[:, :1]) @ np.linalg.inv(moves).T
         padded = self._reach(point[None], normal[None], 2).max()
-        for stride in dict.fromkeys([self.stride, max(self.stride / 3, 1)]):
-            best, widest = None, -1e-11
+        for travel in (self.travel, self.travel / 3):
+            cuts = []
             for slope in np.nan_to_num(slopes):
-                tilted = normal + stride * slope
+                stride = max(1, travel / max(np.linalg.norm(slope @ self.frame.axes), 4 * padded, 1e-9))
+                tilted, limit = normal + stride * slope, offset + stride * (slope @ point - padded)
                 if (length := np.linalg.norm(tilted @ self.frame.axes)) > 1e-9:
-                    limit = offset + stride * (slope @ point - padded)
-                    if (gap := (limit - (self.kept @ tilted).max()) / length) > widest + 1e-3 * (best is not None):
-                        best, widest = (tilted / length, (tilted @ point - limit) / length), gap
-            if best is not None:
-                exact = self.frame.shortened(best[0])
-                rounded = np.array(exact, float)
-                self._add(exact, rounded @ point - best[1] * np.linalg.norm(rounded @ self.frame.axes))
+                    gap = (limit - (self.kept @ tilted).max()) / length
+                    cuts += [(gap - 1e-3 * len(cuts), tilted, (tilted @ point - limit) / length)] * bool(gap > -1e-11)
+            if cuts:
+                _, tilted, depth = max(cuts, key=lambda cut: cut[0])
+                rounded = np.array(exact := self.frame.shortened(tilted), float)
+                self._add(exact, rounded @ point - depth * np.linalg.norm(rounded @ self.frame.axes))
                 return True
         return self._separate(point, 0.3)
 
