@@ -2,6 +2,5 @@
 
 from ddcbc_verify.case.cases import build_case, case_name, collect, load_case
 from ddcbc_verify.case.claims import load_claim
-from ddcbc_verify.case.starter import starter_case
 
-__all__ = ["build_case", "case_name", "collect", "load_case", "load_claim", "starter_case"]
+__all__ = ["build_case", "case_name", "collect", "load_case", "load_claim"]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from case_files import CASE, CASES, SHARED, as_text, case_from, needs_shared, pendulum_rows, refused
 
-from ddcbc_verify.case import collect, starter_case
+from ddcbc_verify.case import collect
+from ddcbc_verify.starter import starter_case
 
 ROWS = pendulum_rows(60)
 
