@@ -3,8 +3,9 @@
 from fractions import Fraction
 
 import pytest
-from piecewise import SAMPLES, box, sample_case, sample_claim, sample_proof
+from piecewise import SAMPLES, box, claim_of, sample_case, sample_claim, sample_proof
 
+from ddcbc_verify.case import build_case
 from ddcbc_verify.certificate.format import Certificate, decode, encode
 from ddcbc_verify.checker import check
 from ddcbc_verify.identification.estimate import estimate
@@ -34,6 +35,16 @@ def test_a_false_claim_fails_at_a_real_point(name, changes, task):
     with pytest.raises(Unproved) as failure:
         prove(estimate(sample_case(name)), sample_claim(name, **changes))
     assert (failure.value.task, failure.value.is_real) == (task, True)
+
+
+@pytest.mark.parametrize(
+    "where", ["x^4 + y^4 <= 0.1", "x^4 + 2*y^2 <= 0.3", "(x - 0.5)^6 + (y + 0.2)^2 + x^2*y^2 <= 0.05"]
+)
+def test_a_set_of_high_degree_needs_no_box(where):
+    case = build_case(states=["x", "y"], model=["x/2", "y/2"], sets={"initial": {"where": [where]}})
+    assert check(prove(estimate(case), claim_of(case.problem, [["x^2 + y^2 - 1.5"]]))).status == "proved"
+    with pytest.raises(Unproved):
+        prove(estimate(case), claim_of(case.problem, [["x^2 + y^2 - 0.3"]]))
 
 
 def test_the_search_keeps_to_its_effort():

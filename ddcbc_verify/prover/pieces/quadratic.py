@@ -283,7 +283,7 @@ class QuadraticSystem:
         """Weighted by a linear fact, a true cloud still has its mean in the ellipsoid. Where it has not, a tangent
         times that fact is a generalised sector condition that rules the cloud out."""
         sides = (fact.form for name, fact in self.system.facts.items() if name.startswith("face["))
-        ellipsoids = [found for form in sides if (found := ellipsoid_of(self.scope, form)) and found.level > 0]
+        ellipsoids = [part for form in sides if (part := ellipsoid_of(self.scope, form)) and part.level > 0]
         found = []
         for line, ellipsoid in product(self.kinks.values() if len(moments) == 1 else (), ellipsoids[:1]):
             weighted = self.frame.lift @ moments[0] @ line

@@ -11,6 +11,7 @@ from ddcbc_verify.core.pieces import CLOCK
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.prover.pieces.ellipsoids import ellipsoid_of
 from ddcbc_verify.prover.pieces.linear import LinearSystem
+from ddcbc_verify.prover.pieces.squares import estimated_box
 from ddcbc_verify.prover.pieces.systems import System
 
 _WIDENINGS = (0.002, 0.03, 0.3)
@@ -28,6 +29,9 @@ def guessed_ends(system: System, name: str, worthwhile: float) -> dict[int, list
         for sign in tops:
             if (top := flat.highest(name, sign)) is not None:
                 tops[sign] = min(tops[sign], top)
+    if name in system.variables and system.degree(system.facts) > 2:
+        low, high = (end[system.variables.index(name)] for end in estimated_box(system, system.variables))
+        tops = {sign: min(tops[sign], top + 0.02 * (high - low)) for sign, top in ((-1, -low), (1, high))}
     ends = [min(tops[sign], known[sign]) for sign in tops]
     width = sum(ends) if np.isfinite(ends).all() else max((abs(end) for end in ends if np.isfinite(end)), default=1)
     width = max(width, 1e-9 * max(map(abs, np.nan_to_num(ends, posinf=0)))) or 1e-12

@@ -1,105 +1,144 @@
-"""Contradictions among polynomial facts, by sums of squares."""
+"""Contradictions among polynomial facts, by sums of squares.
 
-from collections.abc import Sequence
+−Σ multiplier·fact is a sum of squares with room to spare, where each multiplier is one too, or is free for an equality.
+What rounding leaves of the high powers is bounded by the variables' ranges; or without those, is taken up by the room.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import combinations_with_replacement
-from math import comb
 
 import numpy as np
-from flint import fmpq
 
+from ddcbc_verify.checker.rejection import fraction
 from ddcbc_verify.core.algebra import Monomial, Poly
 from ddcbc_verify.core.derivations import Product
 from ddcbc_verify.core.numbers import rounded
+from ddcbc_verify.core.sets import Region
 from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.rounding import within
+from ddcbc_verify.numerics.sampling import bounding_box
 from ddcbc_verify.numerics.squares import SquaresProgram
 from ddcbc_verify.prover.pieces.quadratic import without
 from ddcbc_verify.prover.pieces.systems import Answer, System
 
 _MAX_BASIS = 60
 _DIGITS = 13
+_PRUNINGS = 4
+_UNUSED = 1e-5
+
+Facts = tuple[str, ...]
 
 
-def refute_by_squares(system: System, faint: set[str]) -> Answer:
-    """−Σ multiplier·fact is a sum of squares with room, where each multiplier is one too, or free for an equality.
-
-    What rounding leaves of the high powers is bounded by the variables' ranges, so it needs them all: a piece with a
-    face of high degree should have a box around it among its faces.
-    """
-    scope = system.scope
-    forms: dict[tuple[str, ...], Poly] = {
-        (name,): without(fact.form, faint) for name, fact in system.facts.items() if not name.startswith("term[")
-    }
-    names = sorted({name for form in forms.values() for name in form.variables})
-    spans = np.array([system.span(name) for name in names])
-    middles, halves = _places(spans)
-    for name in names:
-        ends = [
-            f"{side}[{name}]"
-            for side, end in zip(("low", "high"), scope.ranges.get(name, ()), strict=False)
-            if end is not None
-        ]
-        if ends:
-            forms[tuple(ends)] = scope.fact(ends[0]).form * (scope.fact(ends[1]).form if ends[1:] else 1)
-    to_unit = {
-        name: Poly.of([((name,), fmpq(*half.as_integer_ratio())), ((), fmpq(*middle.as_integer_ratio()))])
-        for name, middle, half in zip(names, middles.tolist(), halves.tolist(), strict=True)
-    }
-    back = {name: (Poly.variable(name) - middles[k]) * (1 / halves[k]) for k, name in enumerate(names)}
-    unit = {facts: form.substituted(to_unit.get).converted(float) for facts, form in forms.items() if form}
-    least = (max(form.degree for form in unit.values()) + 1) // 2
-    answer = Answer()
-    for half_degree in (least, least + 1):
-        if comb(len(names) + half_degree, half_degree) > _MAX_BASIS // (1 if half_degree == least else 2):
-            break
-        if (answer := _attempt(system, unit, names, back, half_degree)).rules:
-            break
-    places = list(zip(names, middles, halves, strict=True))
-    answer.points = [{name: float(m + h * point[name]) for name, m, h in places} for point in answer.points]
-    return answer
-
-
-def _places(spans: Array) -> tuple[Array, Array]:
-    bounded = np.isfinite(spans).all(axis=1) & (spans[:, 1] > spans[:, 0])
-    ends = np.where(np.isfinite(spans), spans, 0)
-    return ends.mean(axis=1), np.where(bounded, np.ptp(ends, axis=1) / 2, 1)
+def estimated_box(system: System, names: Sequence[str]) -> tuple[Array, Array]:
+    """The spans, with what samples of the facts other than the goals suggest where those are open."""
+    low, high = np.array([system.span(name) for name in names]).reshape(-1, 2).T
+    if not np.isfinite(high - low).all():
+        forms = (fact.form for name, fact in system.facts.items() if name not in system.goals and fact.relation != "=")
+        curved = tuple(-form.converted(fraction) for form in forms if form.variables and form.variables <= set(names))
+        least, most = bounding_box(Region(((None, None),) * len(names), (), curved), names)
+        low, high = np.where(np.isfinite(high - low), (low, high), (least, most))
+    return low, high
 
 
 def monomials(names: Sequence[str], degree: int) -> list[Monomial]:
     return [monomial for power in range(degree + 1) for monomial in combinations_with_replacement(names, power)]
 
 
-def _attempt(
-    system: System, unit: dict[tuple[str, ...], Poly], names: Sequence[str], back: dict[str, Poly], half_degree: int
-) -> Answer:
-    program = SquaresProgram()
-    room, basis = program.number(), monomials(names, half_degree)
-    parts, squares, free = [], {}, {}
-    for facts, form in unit.items():
-        norm, spare = max(map(abs, form.values())), 2 * half_degree - form.degree
-        if len(facts) == 1 and facts[0] in system.facts and system.facts[facts[0]].relation == "=":
-            free[facts] = norm, program.polynomial(monomials(names, spare))
-            parts.append(free[facts][1] * (form * (1 / norm)))
+def refute_by_squares(system: System, faint: set[str]) -> Answer:
+    squares, answer = _Squares(system, faint), Answer()
+    least = (max(form.degree for form in squares.forms.values()) + 1) // 2
+    for half_degree in (least, least + 1):
+        if math.comb(len(squares.names) + half_degree, half_degree) > _MAX_BASIS // (1 + half_degree - least):
+            break
+        if (answer := squares.refute(half_degree)).rules:
+            break
+    return answer
+
+
+class _Squares:
+    """`forms` has the facts and the products of the ends of ranges, in variables that span about [−1, 1]."""
+
+    def __init__(self, system: System, faint: set[str]) -> None:
+        self.system, scope = system, system.scope
+        forms: dict[Facts, Poly] = {
+            (name,): without(fact.form, faint) for name, fact in system.facts.items() if not name.startswith("term[")
+        }
+        self.names = sorted({name for form in forms.values() for name in form.variables})
+        self.is_bounded = bool(np.isfinite([system.span(name) for name in self.names]).all())
+        self.places: dict[str, tuple[Fraction, Fraction]] = {}
+        for name, low, high in zip(self.names, *estimated_box(system, self.names), strict=True):
+            known = np.isfinite(high - low) and high > low
+            half = Fraction(2) ** round(math.log2((high - low) / 2)) if known else Fraction(1)
+            self.places[name] = within(float(low + high) / 2, float(half) / 10) if known else Fraction(0), half
+            sides = zip(("low", "high"), scope.ranges.get(name, ()), strict=False)
+            if ends := tuple(f"{side}[{name}]" for side, end in sides if end is not None):
+                forms[ends] = scope.fact(ends[0]).form * (scope.fact(ends[1]).form if ends[1:] else 1)
+        to_unit = {name: Poly.variable(name) * half + middle for name, (middle, half) in self.places.items()}
+        self.forms = {key: form.converted(fraction).substituted(to_unit.get) for key, form in forms.items() if form}
+        self.equalities = {(name,) for name, fact in system.facts.items() if fact.relation == "="} & set(self.forms)
+
+    def refute(self, half_degree: int) -> Answer:
+        """Without ranges, each square needs room, so monomials that no solution can use are dropped first."""
+        spare = {key: 2 * half_degree - form.degree for key, form in self.forms.items()} | {(): 2 * half_degree}
+        bases = {
+            key: monomials(self.names, left // (1 if key in self.equalities else 2)) for key, left in spare.items()
+        }
+        units = {key: form.converted(float) for key, form in self.forms.items()} | {(): Poly.constant(1.0)}
+        norms = {key: max(map(abs, form.values())) for key, form in units.items()}
+        for _ in range(1 if self.is_bounded else _PRUNINGS):
+            program = SquaresProgram()
+            room, free = program.number(), {key: program.polynomial(bases[key]) for key in sorted(self.equalities)}
+            squares = {key: program.square(basis) for key, basis in bases.items() if basis and key not in free}
+            multipliers = free | {key: square.form for key, square in squares.items()}
+            roomy = [monomial for monomial in bases[()] if len(monomial) <= 1 or not self.is_bounded]
+            parts = [multiplier * (units[key] * (1 / norms[key])) for key, multiplier in multipliers.items()]
+            identity = program.vanish(Poly.sum([*parts, Poly({_times(m, m): 1.0 for m in roomy}) * room]))
+            program.vanish(Poly.sum(Poly.constant(square.trace) for square in squares.values()) - 1.0)
+            if (solution := program.maximise(room)) is None:
+                return Answer()
+            if (found := solution.value(room)) > (0 if self.is_bounded else _UNUSED / 10):
+                break
+            for key, square in squares.items():
+                sizes = Poly.sum(Poly({m: a * a for m, a in root.items()}) for root in solution.roots(square, 0))
+                bases[key] = [monomial for monomial in bases[key] if sizes.get(monomial, 0) > _UNUSED or not monomial]
         else:
-            squares[facts] = norm, program.square(monomials(names, spare // 2))
-            parts.append(squares[facts][1].form * (form * (1 / norm)))
-    rest = program.square(basis)
-    low_squares = Poly({monomial * 2: 1.0 for monomial in basis if len(monomial) <= 1})
-    identity = program.vanish(Poly.sum([*parts, rest.form, low_squares * room]))
-    program.vanish(Poly.sum(Poly.constant(square.trace) for square in (rest, *(s for _, s in squares.values()))) - 1.0)
-    if (solution := program.maximise(room)) is None:
-        return Answer()
-    if (found := solution.value(room)) <= 0:
-        moments = solution.multipliers(identity)
-        return Answer(points=[{name: moments.get((name,), 0) / (moments.get(()) or np.inf) for name in names}])
+            assert solution
+            moments = solution.multipliers(identity)
+            means = {name: moments.get((name,), 0) / (moments.get(()) or np.inf) for name in self.names}
+            return Answer(points=[{v: float(middle + half * means[v]) for v, (middle, half) in self.places.items()}])
+        factors: list[tuple[Facts, Poly]] = [(key, solution.at(form) * (1 / norms[key])) for key, form in free.items()]
+        for key, square in squares.items():
+            factors += [(key, root * norms[key] ** -0.5) for root in solution.roots(square, least=1e-4 * found)]
+        products = [Product(Fraction(1), key, form.converted(lambda a: rounded(a, _DIGITS))) for key, form in factors]
+        products += [] if self.is_bounded else self._taken_up(products, roomy)
+        return Answer(self.system.accepted([*map(self._moved_back, products)], rounded(found / 4, 1, -1)))
 
-    def exact(polynomial: Poly) -> Poly:
-        return polynomial.substituted(back.get).converted(lambda value: rounded(value, _DIGITS))
+    def _taken_up(self, products: Sequence[Product], basis: Sequence[Monomial]) -> Iterator[Product]:
+        """Squares that cancel all powers above 2 exactly: |ε|/2·(m ± n)² for each ε·m·n, and then each m² itself."""
+        left = Poly()
+        for product in products:
+            assert product.factor is not None
+            factor = product.factor * (1 if product.facts in self.equalities else product.factor)
+            left -= factor * self.forms.get(product.facts, 1)
+        pairs = {_times(m, n): (m, n) for m in basis for n in basis} | {_times(m, m): (m, m) for m in basis}
+        for mixed in (True, False):
+            for monomial, (m, n) in pairs.items():
+                if len(monomial) > 2 and (m != n) == mixed and (weight := left.get(monomial, 0)):
+                    factor = Poly({m: Fraction(1), n: Fraction(1 if weight > 0 or not mixed else -1)})
+                    yield Product(weight := abs(weight) / 2 if mixed else weight, (), factor)
+                    left -= factor * factor * weight
 
-    products = [
-        Product(Fraction(1), facts, exact(solution.at(form) * (1 / norm))) for facts, (norm, form) in free.items()
-    ]
-    for facts, (norm, square) in (squares | {(): (1.0, rest)}).items():
-        for root in solution.roots(square, least=1e-4 * found):
-            products.append(Product(Fraction(1), facts, exact(root * norm**-0.5)))
-    return Answer(system.accepted(products, rounded(found / 4, 1, -1)))
+    def _moved_back(self, product: Product) -> Product:
+        back = {name: (Poly.variable(name) - middle) * (1 / half) for name, (middle, half) in self.places.items()}
+        factor = (product.factor or Poly()).substituted(back.get).converted(Fraction)
+        return Product(
+            product.weight,
+            product.facts,
+            factor.converted(lambda a: rounded(a, _DIGITS + 2)) if self.is_bounded else factor,
+        )
+
+
+def _times(first: Monomial, second: Monomial) -> Monomial:
+    return tuple(sorted(first + second))
