@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
+from scipy.linalg import solve_discrete_are
 from scipy.optimize import lsq_linear
 
 from ddcbc_verify.numerics.evaluate import Array
@@ -16,7 +16,7 @@ from ddcbc_verify.synthesis.quadratic.usage import measured
 _INPUT_WEIGHTS = (1.0, 1e-2, 1e2, 1e4)
 _LEAST_INPUT = 0.03
 """Inputs of this share of their scale keep the first ellipsoid from being flat where the law does little."""
-_NEWTON_STEPS = 6
+_NEWTON_STEPS, _DOUBLINGS = 6, 50
 
 
 def natural_scale(plant: Plant, sets: Sets) -> Array:
@@ -149,7 +149,7 @@ def _regulator(task: Task, center: Array, weight: float) -> Design | None:
     pushed = np.hstack(pushes)
     try:
         from_start, from_noise, rest = (
-            solve_discrete_lyapunov(closed, columns @ columns.T, method="direct" if order <= 16 else None)
+            _gramian(closed, columns)
             for columns in (held, pushed / math.sqrt(min(decay, 1)), _LEAST_INPUT * B)
         )
         floor = rest + np.eye(order) * 1e-12 * max(np.trace(from_start + from_noise), 1e-2)
@@ -164,3 +164,11 @@ def _regulator(task: Task, center: Array, weight: float) -> Design | None:
         choices = Choices(pace, (0.6 / max(reach, 0.7)) ** 2)
         design = measured(Design(task, choices, center, root, gain, design.first), plant.tolerance)
     return design if math.isfinite(reach) else None
+
+
+def _gramian(closed: Array, columns: Array) -> Array:
+    """Σ closedᵏ·columns·columnsᵀ·(closedᵏ)ᵀ, by doubling, which keeps it semidefinite however slow the plant."""
+    total = columns @ columns.T
+    for _ in range(_DOUBLINGS):
+        total, closed = total + closed @ total @ closed.T, closed @ closed
+    return np.asarray(total)
