@@ -126,7 +126,8 @@ class _Draft:
         settled = final + 0.9 * (min(allowed, start) - final)
         self.reach = math.ceil(math.log((settled - final) / (start - final)) / math.log(rate) * (1 + 1e-6) + 1e-3)
         exact_rate = within(rate, 1e-7 * self.slack)
-        return Schedule(rounded(start, 9, 1), exact_rate, rounded(design.levels.c, 9), None, rounded(settled, 9, 1))
+        floor = rounded(final / 2, 1)  # never reached, but it tells the prover how small the set gets
+        return Schedule(rounded(start, 9, 1), exact_rate, rounded(design.levels.c, 9), floor, rounded(settled, 9, 1))
 
     def _controller(self) -> Controller:
         design, plant, names = self.design, self.plant, self.problem.names

@@ -149,8 +149,7 @@ def _regulator(task: Task, center: Array, weight: float) -> Design | None:
     pushed = np.hstack(pushes)
     try:
         from_start, from_noise, rest = (
-            _gramian(closed, columns)
-            for columns in (held, pushed / math.sqrt(min(decay, 1)), _LEAST_INPUT * B)
+            _gramian(closed, columns) for columns in (held, pushed / math.sqrt(min(decay, 1)), _LEAST_INPUT * B)
         )
         floor = rest + np.eye(order) * 1e-12 * max(np.trace(from_start + from_noise), 1e-2)
         fill = np.trace(held.T @ np.linalg.solve(from_start + floor, held)) / max(len(task.sets.starts) / 2, 1)

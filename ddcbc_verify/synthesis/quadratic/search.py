@@ -67,12 +67,12 @@ class Search:
     def descend(self, design: Solved) -> Solved:
         """A pattern search, in which each trial also moves the operating point and the planes at the obstacles."""
         moves, stride = _moves(design), _FIRST_STRIDE
-        design = self._follow(design, lambda choices, _: choices, 0)
+        design, tried = self._follow(design, lambda choices, _: choices, 0, set()), {design.choices}
         while stride >= _LAST_STRIDE and not self._done(design):
             before = design.score
             for move in moves:
-                moved = self._follow(design, move, -stride)
-                design = self._follow(design, move, stride) if moved is design else moved
+                moved = self._follow(design, move, -stride, tried)
+                design = self._follow(design, move, stride, tried) if moved is design else moved
             if design.score > 0.9 * before:
                 if design.score > 1 + stride / 2 and stride < _FIRST_STRIDE:
                     break  # Smaller moves would not close the gap.
@@ -108,11 +108,12 @@ class Search:
     def _done(self, design: Design) -> bool:
         return design.score < self.goal or self.work <= 0
 
-    def _follow(self, design: Solved, move: Move, step: float) -> Solved:
+    def _follow(self, design: Solved, move: Move, step: float, tried: set[Choices]) -> Solved:
         """The move, again and again, for as long as it pays."""
         while not self._done(design):
             choices = move(design.choices, step)
-            trial = None if step and choices == design.choices else self.solve(design, choices)
+            trial = None if step and choices in tried else self.solve(design, choices)
+            tried.add(choices)
             if trial is None or not trial.score < _GAIN * design.score:
                 break
             design, small = trial, trial.score > 0.97 * design.score
