@@ -9,6 +9,7 @@ import numpy as np
 
 from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.synthesis.quadratic.design import Solved, Task
+from ddcbc_verify.synthesis.quadratic.guess import guesses
 from ddcbc_verify.synthesis.quadratic.search import Search
 
 _WORK = 0.2
@@ -17,6 +18,9 @@ _NOTABLE = 0.85
 
 
 def shortfall(task: Task, design: Solved | None) -> list[str]:
+    if design is None and next(guesses(task), None) is None:
+        target = " and the target" * (task.plant.problem.reach is not None)
+        return [f"No operating point was found strictly inside the limits{target}, and clear of the unsafe sets."]
     scores = {cause: _score(eased, design) for cause, eased in _eased(task)}
     needed = design.score if design else math.inf
     causes = sorted(

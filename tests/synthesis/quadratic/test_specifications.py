@@ -123,3 +123,9 @@ def test_a_failure_names_the_limit_and_what_takes_the_room(keys, cause):
     assert all(proposal.claim.horizon != "infinite" for proposal in candidates(goal))
     assert "times the room that" in goal.remarks[0]
     assert cause in goal.remarks[1].partition(",")[0]
+
+
+def test_a_target_beyond_the_limits_is_named():
+    goal = Goal(estimate(case_of(require={"reach": {"x": [5, 6]}})))
+    assert not list(candidates(goal))
+    assert goal.remarks[0].startswith("No operating point was found strictly inside the limits and the target")
