@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from typing import Protocol
 
@@ -20,8 +21,8 @@ Random = np.random.Generator
 Score = Callable[[Array, Array], Array]
 """Of points and their shares. NaN marks a point that does not count."""
 
-_CLIMBERS, _DRAWN, _TRIED = 32, 40, 12
-_POOL = 1500
+_CLIMBERS, _DRAWN, _TRIED = 32, 60, 16
+_POOL = 2000
 
 
 class Area(Protocol):
@@ -166,7 +167,7 @@ class Start:
         """The set itself. It is open just if the first inputs are given."""
         loop, controller = self.loop, self.loop.controller
         offsets = [(Poly.variable(cell.name) - cell.start, cell.rounding) for cell in controller.memory]
-        offsets += [(Poly.variable(loop.names[i]) - Poly.variable(loop.names[at]), 0) for i, at in self.resting]  # type: ignore[misc]
+        offsets += [(Poly.linear((loop.names[i], loop.names[at]), (1, -1)), Fraction(0)) for i, at in self.resting]
         firsts = zip(loop.inputs, controller.first or (), controller.rounding, loop.tolerance, strict=False)
         offsets += [(Poly.variable(loop.names[i]) - at, a + b) for i, at, a, b in firsts if i not in self.named]
         pinned = [offset * sign - room for offset, room in offsets for sign in (1, -1)]
@@ -216,15 +217,21 @@ def worst(loop: Loop, area: Area, score: Score, random: Random, rounds: int = 18
         return points[chosen], shares[chosen], values[chosen]
 
     first = last = best(area.draw(_CLIMBERS * _DRAWN, random), loop.extremes(_CLIMBERS * _DRAWN, random))
-    moving, changing = slice(_CLIMBERS, 8 * _CLIMBERS), np.arange(8 * _CLIMBERS, _TRIED * _CLIMBERS)
+    moving, changing = slice(_CLIMBERS, 12 * _CLIMBERS), np.arange(12 * _CLIMBERS, _TRIED * _CLIMBERS)
+    trail, onward = [first[0]], slice(_CLIMBERS, 4 * _CLIMBERS)
     for _ in range(rounds if np.isfinite(first[2]).any() else 0):
         points, shares = np.tile(last[0], (_TRIED, 1)), np.tile(last[1], (_TRIED, 1))
         lengths = 10 ** random.uniform(-2.3, -0.2, len(points))
+        # The worst point is often on the ridge where a saturation begins, which is best followed the way one came.
+        ways = np.vstack([last[0] - trail[-min(back, len(trail))] for back in (3, 5, 9)])
+        points[onward] += ways * random.uniform(0, 2, (len(ways), 1))
+        lengths[onward] *= 0.1
         points[moving] = area.nudged(points[moving], lengths[moving], random)
         slots = changing, random.integers(loop.share_count, size=len(changing))
         slid = (shares[slots] + lengths[changing] * random.normal(size=len(changing))).clip(-1, 1)
         shares[slots] = np.where((slots[1] < len(loop.energies)) & (changing % 4 > 0), slid, -shares[slots])
         last = best(points, shares)
+        trail.append(last[0])
     points, shares, values = (np.concatenate(pair) for pair in zip(last, first, strict=True))
     return Worst(*(part[values > -np.inf] for part in (points, shares, values)))
 

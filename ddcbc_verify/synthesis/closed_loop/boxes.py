@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ddcbc_verify.synthesis.closed_loop.survey import Survey
 _ROUNDS, _PATIENCE = 60, 25
 _SAMPLES = 1500
 _MOST_BASES = 5
-_SPARE = 1e-3
+_SPARES = (0.05, 1e-3)
 """Of the scale, between the box and what it has to hold."""
 
 Basis = list[list[Fraction]]
@@ -62,7 +63,7 @@ class Box:
         for row, ends, unit in zip(self.basis, self.bounds.T, self.units, strict=True):
             line = Poly.linear([self.loop.names[i] for i in self.loop.kept], row)
             for sign, end in zip((-1, 1), ends, strict=True):
-                faces += [line * sign - within(end, 1e-3 * _SPARE * unit)] if np.isfinite(end) else []
+                faces += [line * sign - within(end, 1e-3 * _SPARES[-1] * unit)] if np.isfinite(end) else []
         return faces
 
     def _placed(self, values: Array) -> Array:
@@ -72,7 +73,8 @@ class Box:
 
 
 def invariant_boxes(survey: Survey) -> Iterator[Box]:
-    return (box for basis in _bases(survey) if _grow(box := Box(survey, basis), survey))
+    bases = product(_bases(survey), _SPARES)
+    return (box for basis, spare in bases if _grow(box := Box(survey, basis), survey, spare))
 
 
 def _bases(survey: Survey) -> list[Basis]:
@@ -94,13 +96,13 @@ def _bases(survey: Survey) -> list[Basis]:
     return bases
 
 
-def _grow(box: Box, survey: Survey) -> bool:
+def _grow(box: Box, survey: Survey, spare: float) -> bool:
     """Each side is pushed out to where steps land, ever more boldly, and given up if that does not end."""
     loop, random, units = survey.loop, np.random.default_rng(3), box.units
     box.bounds[:] = np.max([box.needed(entry.draw(_SAMPLES, random)) for entry in survey.entries], axis=0)
     for entry in survey.entries:
         box.bounds[:] = np.maximum(box.bounds, box.needed(entry.highest(box.excess, random)[1]))
-    box.bounds += _SPARE * units * (1 + 10 * any(start.region.curved for start in survey.starts))
+    box.bounds += units * max(spare, 0.01 * any(start.region.curved for start in survey.starts))
     for start in survey.starts:
         for end, sign in ((start.low, -1), (start.high, 1)):
             outward = sign * box.rows[:, np.flatnonzero(np.isinf(end[loop.states]))]
@@ -109,7 +111,7 @@ def _grow(box: Box, survey: Survey) -> bool:
 
     def tight(excess: Array) -> Mask:
         """A side that a step maps onto itself, as where a state stands still, can have no room."""
-        return np.asarray((excess > -0.3 * _SPARE * units) & (np.abs(excess) > 1e-11 * units))
+        return np.asarray((excess > -0.3 * spare * units) & (np.abs(excess) > 1e-11 * units))
 
     for _ in range(_ROUNDS):
         if loop.broken(box.draw(_SAMPLES, random)).any():
@@ -120,6 +122,6 @@ def _grow(box: Box, survey: Survey) -> bool:
         if not (short := tight(excess)).any():
             return True
         pushes += short
-        box.bounds[short] += (excess.clip(0) * 1.2**pushes + _SPARE * units)[short]
+        box.bounds[short] += (excess.clip(0) * 1.2**pushes + spare * units)[short]
         box.bounds[(pushes > _PATIENCE) | (box.bounds > np.abs(box.middle) + 1e6 * units)] = np.inf
     return False

@@ -215,7 +215,7 @@ class Fitting:
         found = self._steps(area, rate)
         points, shares = found.points[found.values > c], found.shares[found.values > c]
         following = self.loop.step(points, shares)
-        doomed = np.isnan(following).any(axis=1)
+        doomed = np.isnan(following.sum(axis=1))
         leaving = np.flatnonzero(area.barrier(following) > area.level)
         if len(leaving) and self.aim.steps == math.inf and not self.survey.is_affine and not self.loop.may_leave:
             runs, _ = self.survey.simulated(points[leaving], _DOOM_STEPS, shares[leaving] * (not self.loop.energies))
@@ -225,7 +225,7 @@ class Fitting:
         return found.value
 
     def _nearest_forbidden(self, barrier: Barrier, level: float) -> tuple[float, Array]:
-        return self._nearest(barrier, level, lambda points: self.loop.broken(points).any(axis=1))
+        return self._nearest(barrier, level, lambda points: self.loop.broken(points).sum(axis=1) > 0)
 
     def _nearest(self, barrier: Barrier, level: float, is_bad: Callable[[Array], Mask]) -> tuple[float, Array]:
         """The least B at a bad point, if that is not far above `level`, and such points."""

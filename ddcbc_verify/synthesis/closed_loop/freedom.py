@@ -71,7 +71,7 @@ class Freedom:
             lawful = function(self.loop.step(self._points, self._shares, noisy=False))
             if np.abs(values - lawful).max() > 1e-5 * np.ptp(values):
                 slopes = self._regression(values[:, None])
-                miss = self._most(function, lambda features, slopes=slopes: features @ slopes[:, 0], 20)  # type: ignore[misc]
+                miss = self._most(function, partial(np.inner, slopes[:, 0]), 20)
                 spare = _SPARE * abs(miss) + 1e-3 * np.ptp(values)
                 found.append(self._lines(slopes, 0.01 * spare)[0] + within(miss + spare, 0.1 * spare, +1))
         return found

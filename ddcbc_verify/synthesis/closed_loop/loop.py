@@ -24,7 +24,7 @@ from ddcbc_verify.numerics.membership import Mask
 from ddcbc_verify.numerics.rounding import floats, within
 from ddcbc_verify.numerics.sampling import stated_box
 
-_FAR = 10**40
+_FAR = Fraction(10**40)
 _ROUNDOFF = 1e-12
 
 

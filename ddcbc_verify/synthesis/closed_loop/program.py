@@ -169,7 +169,7 @@ class Program:
         own = [i for i in start.named if start.high[i] > start.low[i]]
         if any(face.degree > 2 for face in start.faces) or (len(own) <= _MOST_CORNERS and not start.region.curved):
             return
-        values = np.tile(np.nan_to_num((start.low + start.high) / 2), (1 + len(own), 1))
+        values = np.tile(np.nan_to_num(start.low) / 2 + np.nan_to_num(start.high) / 2, (1 + len(own), 1))
         values[1 + np.arange(len(own)), own] = start.high[own]
         points = start.at_rest(values)
         lift = np.vstack([np.eye(1, len(points)), np.vstack([points[0], points[1:] - points[0]]).T])

@@ -47,8 +47,9 @@ class Survey:
         drawn = [entry.draw(-(-_RUNS // len(self.entries)), self.random) for entry in self.entries]
         self.first = np.vstack([np.empty((0, len(loop.names))), *drawn])
         self.runs, broken = self.simulated(self.first, STEPS)
-        self.breach: int | None = int(broken.any(axis=1).argmax()) + opening if broken.any() else None
-        self.limit = loop.forbidden[int(broken[broken.any(axis=1)][0].argmax())].name if broken.any() else ""
+        steps, limits = broken.nonzero()
+        self.breach = int(steps[0]) + opening if len(steps) else None
+        self.limit = loop.forbidden[limits[0]].name if len(steps) else ""
 
     def simulated(self, points: Array, steps: int, shares: Array | None = None) -> tuple[Array, Array]:
         """The runs, and by step the limits that any breaks. Without `shares`, each switches them at its own pace."""
@@ -59,7 +60,7 @@ class Survey:
             runs.append(points := np.where(loop.ended(points)[:, None], np.nan, points))
             broken.append((faults := loop.broken(points)).any(axis=0))
             shares = np.where(self.random.uniform(size=shares.shape) < paces[:, None], -shares, shares)
-            points = loop.step(np.where(faults.any(axis=1)[:, None], np.nan, points), shares)
+            points = loop.step(np.where(faults.any(axis=1, keepdims=True), np.nan, points), shares)
             if np.isnan(points[:, 0]).all():
                 break
         return np.array(runs), np.array(broken)
