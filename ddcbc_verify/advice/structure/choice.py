@@ -5,7 +5,6 @@ since one that takes a hidden state for noise rests on a bound that another cont
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,17 +19,20 @@ from ddcbc_verify.identification.consistency import lack_of_excitation
 from ddcbc_verify.identification.estimate import estimate
 from ddcbc_verify.identification.lags import Depths, Lags, ages
 from ddcbc_verify.identification.regression import Regression
-from ddcbc_verify.identification.validation import HELD_BACK
+from ddcbc_verify.identification.validation import HELD_BACK, residual_figures
 from ddcbc_verify.synthesis.quadratic.method import MAX_ORDER, utilisation
 
 MAX_STEPS = 30_000
 """Trials read no more of a log. The bounds of the one that is chosen come from all of it."""
 _LAG_STEPS, _MAX_DEPTH, _MAX_PAST, _STEPS_PER_LAG = 5000, 10, 12, 8
-_PRICE, _OTHER_PRICES = 0.04, (0.1, 0.015)
-"""What a past value must take off the logarithm of the rms: about 4 % of it."""
+_PRICES = (0.2, 0.1, 0.04)
+"""What a past value must take off the logarithm of the rms. Each widens the error of the fit, often by much."""
+_NEARLY = 1.5
+"""Times the least rms. Noise on a sensor alone lets further past values lower it by about that much."""
+_MORE_PAST = 4
 _USUAL_MEMORY = 10
-_WORK, _PATIENCE = 0.1, 3
-_AMPLE = 0.3
+_WORK, _PATIENCE, _HOPELESS = 0.1, 3, 3
+_AMPLE = 0.2
 """With no more of the limits needed, the sets that the user will write decide, and not the noise."""
 
 
@@ -59,7 +61,7 @@ class Chooser:
         for timing in self.changes.timings():
             least = min((trial.cost for trial in self.trials), default=math.inf)
             trial = self._tried(timing) or (None if timing.average else self._tried(replace(timing, average=True)))
-            idle = 0 if trial is None or trial.cost < least or least == math.inf else idle + 1
+            idle = 0 if trial is None or trial.cost < least or least > _HOPELESS else idle + 1
             if idle >= _PATIENCE - (least < 1) or (trial and trial.share < _AMPLE):
                 break
         if not self.trials:
@@ -94,29 +96,39 @@ class Chooser:
         room = min(_MAX_PAST, MAX_ORDER - len(lags.units) - sum(own))
         return tuple(map(sum, zip(own, lags.chosen(max(price, chance), max(room, 0)), strict=True)))
 
+    def adequate(self, timing: Timing) -> list[Depths]:
+        """The choices of past values that predict nearly as well as any, the fewest first."""
+        found = dict.fromkeys(self.depths(timing, price) for price in _PRICES)
+        return [depths for depths in found if self.excess(timing, depths) <= _NEARLY]
+
+    def excess(self, timing: Timing, depths: Depths) -> float:
+        """The largest factor by which further past values would lower a state's residual."""
+        if (lags := self.lags(timing)) is None:
+            return 1
+        own = np.array(depths_of(self.rig.problem))
+        these, most = (lags.rms(tuple(some - own)) for some in (depths, self.depths(timing, _PRICES[-1])))
+        return max(float((these / most).max()), 1)
+
     def _vary(self, trial: Trial) -> None:
-        """Other past values that predict about as well, and then other bounds on the noise."""
-        others = {self.depths(trial.timing, price) for price in _OTHER_PRICES} - {depths_of(trial.case.problem)}
-        found = [self._tried(trial.timing, depths) for depths in sorted(others)]
-        trial = min([trial, *filter(None, found)], key=_cost)
-        usual = trial.case.problem.rms[0].memory
-        for direction in self._other_memories(trial.case, usual):
+        """More past values, and then other bounds on the noise, each for as long as that pays."""
+        for depths in self.adequate(trial.timing)[1:]:
+            few = sum(depths) <= len(trial.case.problem.past) + _MORE_PAST
+            if not few or (other := self._tried(trial.timing, depths)) is None or other.cost >= trial.cost:
+                break
+            trial = other
+        usual, others = trial.case.problem.rms[0].memory, memories(log_of(trial.case))
+        shorter, longer = [memory for memory in others if memory < usual], [m for m in others if m > usual]
+        for direction in (shorter[::-1], longer, [None]):
             cost = trial.cost
             for memory in direction:
-                other = self._judged(trial.timing, trial.case, memory)
+                other = self._judged(trial.timing, trial.case, memory) if memory or has_clear_peak(trial.case) else None
                 if other is None or other.cost >= cost:
                     break
                 cost = other.cost
 
-    @staticmethod
-    def _other_memories(case: Case, usual: object) -> Iterator[list[int | None]]:
-        every: list[int | None] = [*memories(log_of(case))]
-        at = next(place for place, memory in enumerate(every) if memory == usual)
-        yield from (every[:at][::-1], every[at + 1 :], [None] * has_clear_peak(case))
-
     def _tried(self, timing: Timing, depths: Depths | None = None) -> Trial | None:
         try:
-            case = self.rig.case(timing, self.depths(timing, _PRICE) if depths is None else depths, MAX_STEPS)
+            case = self.rig.case(timing, self.adequate(timing)[0] if depths is None else depths, MAX_STEPS)
             if fault := lack_of_excitation(Regression(case.problem, log_of(case))):
                 raise InvalidInput(fault)
         except DdcbcError as error:
@@ -132,7 +144,7 @@ class Chooser:
         except DdcbcError as error:
             self.faults.append(error)
             return None
-        self.trials.append(Trial(timing, case, share, share * self._doubt(timing, case)))
+        self.trials.append(Trial(timing, case, share, max(share, _AMPLE) * self._doubt(timing, case)))
         return self.trials[-1]
 
     def _doubt(self, timing: Timing, case: Case) -> float:
@@ -140,6 +152,9 @@ class Chooser:
         spare = max(len(log_of(case)) - len(case.problem.features), 1)
         doubt = timing.every**0.05  # the proof says nothing of the rows within a step
         doubt *= 1.02 ** len(case.problem.past) * (1 + 3 / spare)  # among many short logs, one is lucky
+        doubt *= math.sqrt(self.excess(timing, depths_of(case.problem)))
+        if any(state.white is False for state in residual_figures(case.problem, log_of(case))):
+            doubt *= 1.25
         if timing.average:
             doubt *= 1.1 if self.changes.between_steps(timing.every) >= NEARLY_HELD else 1.3
         return float(doubt * (1 if inputs_act(case) else 5))
@@ -158,4 +173,5 @@ def inputs_act(case: Case) -> bool:
 
 
 def _cost(trial: Trial) -> tuple[float, int]:
-    return trial.cost, trial.timing.every
+    """Where no design is found at all, the longest step is the one in which the inputs can do most."""
+    return trial.cost, -trial.timing.every
