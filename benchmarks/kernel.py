@@ -20,7 +20,7 @@ from ddcbc_verify.numerics.evaluate import evaluate_all
 _GRID = 241
 _INPUTS = 9
 _MOST_SWEEPS = 400
-_SHARES = (0.98, 0.96, 0.94, 0.92, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5)
+_SHARES = (0.97, 0.95, 0.92, 0.9, 0.85, 0.8, 0.7, 0.5)
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,9 @@ class Plant:
 
     def case(self, size: float) -> Case:
         def box(halves):
-            return {name: [-float(f"{half:.4g}"), float(f"{half:.4g}")] for name, half in zip("xy", halves, strict=True)}
+            return {
+                name: [-float(f"{half:.4g}"), float(f"{half:.4g}")] for name, half in zip("xy", halves, strict=True)
+            }
 
         return build_case(
             name="kernel",
@@ -60,15 +62,18 @@ class Plant:
 PLANTS = {
     "double integrator": Plant(("x + 0.1*y + 0.005*u", "y + 0.1*u"), (1, 1), 1),
     "Duffing": Plant(("x + 0.05*y", "y + 0.05*(x - x^3 - 0.2*y + u)"), (2, 2), 1, ("x^3",)),
-    "inverted pendulum": Plant(("x + 0.01*y", "y + 0.01*(9.8*sin(x) - 0.1*y + u)"), (1.5, 4), 6, ("sin(x)",), shape=(1, 2)),
+    "inverted pendulum": Plant(
+        ("x + 0.01*y", "y + 0.01*(9.8*sin(x) - 0.1*y + u)"), (1.5, 4), 6, ("sin(x)",), shape=(1, 2)
+    ),
     "Van der Pol": Plant(("x + 0.05*y", "y + 0.05*(y - x^2*y - x + u)"), (2, 2), 1, ("x^2*y",)),
     "non-minimum phase, noisy": Plant(("1.02*x + 0.05*y - 0.02*u", "0.97*y + 0.06*u"), (1, 2), 1, noise=0.001),
-    "predator and prey": Plant(
-        ("x - 0.05*(y + x*y)", "y + 0.05*(x + x*y + u)"), (0.8, 0.8), 0.3, ("x*y",)
-    ),
+    "predator and prey": Plant(("x - 0.05*(y + x*y)", "y + 0.05*(x + x*y + u)"), (0.8, 0.8), 0.3, ("x*y",)),
     "jet engine": Plant(("x - 0.02*(y + 1.5*x^2 + 0.5*x^3)", "y + 0.02*(x + u)"), (2, 2), 2, ("x^2", "x^3")),
     "cart beside an obstacle": Plant(
-        ("x + 0.05*y", "y + 0.05*u"), (2, 2), 1, unsafe=({"x": [0.9, 2], "y": [0.6, 2]}, {"x": [-2, -1.2], "y": [-0.5, 0.5]})
+        ("x + 0.05*y", "y + 0.05*u"),
+        (2, 2),
+        1,
+        unsafe=({"x": [0.9, 2], "y": [0.6, 2]}, {"x": [-2, -1.2], "y": [-0.5, 0.5]}),
     ),
 }
 
@@ -116,3 +121,35 @@ def kernel_size(plant: Plant) -> float:
         is_viable = map_coordinates(value, (size * unit + 1) / 2 * (_GRID - 1), order=1).min() > 0
         low, high = (size, high) if is_viable else (low, size)
     return low
+
+
+def measured(plant: Plant, kernel: float, folder: Path) -> str:
+    """The cells of the table for the largest share that is proved. Times are the processor's."""
+    for share in _SHARES:
+        start = time.process_time()
+        result = ddcbc_verify.synthesise(plant.case(share * kernel))
+        if result.verdict == "proved" and result.horizon == INFINITE:
+            path = ddcbc_verify.sign(result, folder).certificate
+            signed = time.process_time()
+            if ddcbc_verify.audit(path).verdict != "proved":
+                raise SystemExit("a certificate failed its audit")
+            audit, faces = time.process_time() - signed, sum(map(len, result.pieces.pieces))
+            return f"{share} | {faces} | {signed - start:.0f} s | {audit:.1f} s | {path.stat().st_size / 1e6:.2f} MB"
+    return "none | | | |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("plants", nargs="*", metavar="PLANT", help="the start of a plant's name; the default is all")
+    wanted = tuple(parser.parse_args().plants) or ""
+    print("| Plant | Kernel's box | Share proved | Faces | Run | Audit | Certificate |\n" + "|---" * 7 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["XDG_CONFIG_HOME"] = folder  # for a signing key of its own
+        for name, plant in PLANTS.items():
+            if name.startswith(wanted):
+                kernel = kernel_size(plant)
+                print(f"| {name} | {kernel:.3f} | {measured(plant, kernel, Path(folder))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
+from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.numerics.sampling import stated_box
+from ddcbc_verify.synthesis.polytopes.budget import Budget
 from ddcbc_verify.synthesis.polytopes.loop import Loop
 from ddcbc_verify.synthesis.polytopes.polytopes import Cell, Polytopes
 from ddcbc_verify.synthesis.polytopes.runs import Room, Runs, run, stride_for, usual_spread
@@ -33,10 +34,10 @@ class Layout:
 
 
 class Cloud:
-    """The runs of the closed loop from the initial sets."""
+    """The runs of the closed loop from the initial sets. If they are not safe, it has only their `least_room`."""
 
-    def __init__(self, room: Room) -> None:
-        self.room, self.loop = room, room.loop
+    def __init__(self, room: Room, budget: Budget) -> None:
+        self.room, self.loop, self.budget = room, room.loop, budget
         loop = self.loop
         stride = stride_for(loop, loop.law, 0.05)
         self._strides = np.maximum(stride * np.geomspace(0.1, 2, 250), 1)
@@ -44,6 +45,8 @@ class Cloud:
         starts = np.vstack([np.repeat(loop.entries(16), 4, axis=0), loop.entries(120)])
         runs = run(room, loop.law, starts, np.append(self._strides, np.full(750, self._strides[-1])), self._spread)
         self.least_room = float(runs.room.min())
+        if self.least_room < 0:
+            return
         self.rest, self.slopes = _equilibrium(loop, runs.points[-1].mean(axis=0))
         self.doubts = np.empty((0, loop.size))
         """Points at which the prover found fault."""
@@ -82,7 +85,7 @@ class Cloud:
         return Cell(low[loop.places], high[loop.places])
 
     def layouts(self, template: Template, divisible: bool) -> Iterator[Layout]:
-        """Ever finer ones, whose hulls keep ever more of the room."""
+        """Ever finer ones, whose hulls keep ever more of the room, and then lie ever closer to the runs."""
         cells, wanted = [self.whole_space()], list(_KEPT_SHARES)
         while wanted and len(cells) <= _MOST_CELLS:
             points, least, cell, culprit = self._closure(template, cells, wanted[0] * self.least_room)
@@ -92,6 +95,25 @@ class Cloud:
             if not divisible:
                 return
             cells[cell : cell + 1] = self._halves(template, cells[cell], culprit, points)
+        while len(cells) < _MOST_CELLS:
+            for _ in range(len(cells) // 2):
+                cell, culprit = self._widest_gap(template, cells)
+                cells[cell : cell + 1] = self._halves(template, cells[cell], culprit, self.points)
+            yield Layout(list(cells), self.points)
+
+    def _widest_gap(self, template: Template, cells: list[Cell]) -> tuple[int, Array]:
+        """The point on the border of the hulls' union that is farthest from the runs, and its cell."""
+        hulls, gaps = Polytopes(template, cells), []
+        hulls.include_points(self.points)
+        self.budget.spend(10, len(self.points) * len(template.normals) / 4)
+        whitening = np.linalg.inv(self.frame.axes).T
+        nearest = KDTree(self.points @ whitening)
+        for number, outline in hulls.outlines.items():
+            middles = outline.vertices[outline.edges].mean(axis=1)
+            inset = np.minimum(middles - cells[number].low, cells[number].high - middles) / self.loop.scale
+            distances = nearest.query(middles @ whitening)[0] * (inset > 0.02).all(axis=1)
+            gaps.append((distances.max(), number, middles[distances.argmax()]))
+        return max(gaps, key=lambda gap: gap[0])[1:]
 
     def _closure(self, template: Template, cells: list[Cell], needed: float) -> tuple[Array, float, int, Array]:
         """Hulls and the runs from them, in turn. Also the least room, and the cell and the start that lost the most."""
@@ -106,6 +128,7 @@ class Cloud:
             starts = np.vstack(list(parts.values()))
             owners = np.repeat(list(parts), [len(part) for part in parts.values()])
             runs = run(self.room, self.loop.law, starts, self._strides, self._spread)
+            self.budget.spend(len(self._strides) / 10, 4 * runs.points.size + len(points) * len(template.normals) / 4)
             rooms = runs.room.min(axis=0)
             # Of the starts that do about as badly as the worst, the middle of a chord is farthest from the runs.
             bad = np.flatnonzero(rooms <= rooms.min() + 0.2 * max(min(least, 1) - rooms.min(), 0))[:400]

@@ -59,6 +59,8 @@ class Draft:
     def _rounded_controller(self) -> Controller:
         """For code in single precision, unless its errors would use up the slack."""
         loop, z = self.loop, self.vertices
+        if any(loop.controller.rounding):
+            return loop.controller
         pad = 0.01 * np.ptp(z, axis=0)
         ends = zip(loop.names, (z.min(axis=0) - pad).tolist(), (z.max(axis=0) + pad).tolist(), strict=True)
         ranges: Box = {name: (exact(low), exact(high)) for name, low, high in ends}

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.synthesis.polytopes.budget import Budget
 from ddcbc_verify.synthesis.polytopes.cells import Cloud
 from ddcbc_verify.synthesis.polytopes.loop import corners
 from ddcbc_verify.synthesis.polytopes.polytopes import Margins, Polytopes
@@ -34,7 +35,7 @@ class Growth:
         angle = 2 * np.pi / len(self.template.normals) ** (1 / max(self.loop.size - 1, 1))
         self.paces = self.margins.speed * np.maximum(self.mobility, 1e-4)
         self.haste = np.maximum(1, min(angle, 0.4) / self.paces)
-        self.work = 0
+        self.work, self.budget, self.needed_room = 0, cloud.budget, 0.0
 
     def succeeds(self) -> bool:
         self._include_starts()
@@ -45,15 +46,23 @@ class Growth:
     def pruned(self) -> Polytopes:
         """Without the faces that can be spared: every other one is left out, a group at a time, where that is safe."""
         full, self.polytopes = self.polytopes, self.polytopes.copy()
+        self.budget = Budget(np.inf)
+        # Some room is held back for the faults that only fine samples show.
+        self.needed_room = min(self._least_room(cell) for cell in full.offsets) / 3
         count = sum(len(full.faces(cell)) for cell in full.offsets)
-        limit, tried = self.work + _PRUNING_WORK * count, {cell: set[int]() for cell in full.offsets}
+        limit, tried = self.work + _PRUNING_WORK * min(count, 200), {cell: set[int]() for cell in full.offsets}
         while count > _FEW_FACES and (groups := [(c, g) for c in tried for g in self._spare(c, tried[c])]):
             for cell, group in groups:
                 if self.work < limit and self._does_without(cell, group):
                     count -= len(group)
                 else:
                     tried[cell] |= set(group)
-        return self.polytopes if self._settles(set(self.polytopes.offsets), self.fine, _PRUNING_ROUNDS) else full
+        self.needed_room = 0
+        return self.polytopes if self._settles(set(self.polytopes.offsets), self.fine, 4 * _PRUNING_ROUNDS) else full
+
+    def _least_room(self, cell: int) -> float:
+        z = self.polytopes.outlines[cell].samples(self.frame, self.coarse)[0]
+        return float(self.room(z, self.loop.law(z)).min())
 
     def _spare(self, cell: int, needed: set[int]) -> list[list[int]]:
         """Groups of faces that are near each other, of which no two meet. The axes keep the polytope bounded."""
@@ -122,8 +131,9 @@ class Growth:
         z, links = polytopes.outlines[cell].samples(self.frame, spacing)
         z = np.vstack([z, polytopes.holds(cell, np.vstack([self.room.forbidden, self.cloud.doubts]))])
         self.work += 1
+        self.budget.spend(1, len(z) * len(self.mobility) * len(loop.upsets) * (8 if polytopes.funnel else 1))
         inputs = loop.law(z)
-        if not self.room(z, inputs).min() >= -1e-9:
+        if not self.room(z, inputs).min() >= self.needed_room - 1e-9:
             return None
         if polytopes.funnel:
             polytopes.funnel = polytopes.funnel.fitted(self.room, polytopes.outlines[cell].vertices)

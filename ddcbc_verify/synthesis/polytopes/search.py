@@ -1,11 +1,13 @@
 """The order in which laws, cells and normals are tried: the simplest first."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from itertools import islice, product
+from itertools import chain, islice
 
 import numpy as np
+from scipy.spatial import QhullError
 
 from ddcbc_verify.core.expressions import Number
 from ddcbc_verify.core.numbers import Vector, rounded
@@ -13,10 +15,12 @@ from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.numerics.sampling import bounding_box
+from ddcbc_verify.synthesis.polytopes.budget import Budget, Exhausted
 from ddcbc_verify.synthesis.polytopes.cells import Cloud
 from ddcbc_verify.synthesis.polytopes.claims import Draft
+from ddcbc_verify.synthesis.polytopes.family import input_scale, rests
 from ddcbc_verify.synthesis.polytopes.growth import Growth
-from ddcbc_verify.synthesis.polytopes.laws import LawSearch, input_scale, rests
+from ddcbc_verify.synthesis.polytopes.laws import LawSearch
 from ddcbc_verify.synthesis.polytopes.loop import Loop
 from ddcbc_verify.synthesis.polytopes.polytopes import Funnel, Polytopes
 from ddcbc_verify.synthesis.polytopes.runs import Room
@@ -27,28 +31,29 @@ from ddcbc_verify.synthesis.proposals import Goal, Proposal, expression_of
 _MOST_ENTRIES = 8
 """Of z."""
 _MOST_PROPOSALS = 4
+_BUDGET, _QUICK_BUDGET = 14_000, 3_000
 _SHRINKINGS = (0.3, 0.02), (0.1, 0.008), (0.03, 0.003)
 """How far each cut looks ahead, and the margin."""
 _TEMPLATES = {
     1: ((2, 0.02), (2, 0.001)),
-    2: ((12, 0.03), (24, 0.015), (48, 0.008), (96, 0.004), (256, 0.002)),
+    2: ((20, 0.02), (48, 0.008), (112, 0.004), (288, 0.002)),
     3: ((30, 0.02), (100, 0.01), (300, 0.005)),
 }
 """By the size of z: how many normals, and the margin."""
 
 
 def candidates(goal: Goal) -> Iterator[Proposal]:
-    problem, given = goal.problem, goal.controller
-    size = (
-        len(problem.states) + len(problem.past) + (len(given.memory) + given.delayed * len(given.law) if given else 0)
-    )
+    problem, given = goal.problem, goal.controller or Controller()
+    size = len(problem.states) + len(problem.past) + len(given.memory) + given.delayed * len(given.law)
     if problem.continuous or size > _MOST_ENTRIES:
         return
     boxes = [bounding_box(region, problem.names) for region in problem.initial_sets]
-    if problem.domain or all(np.isfinite(end[: len(problem.states)]).all() for box in boxes for end in box):
-        yield from islice(
-            (proposal for room in _closed_loops(goal) for proposal in _proposals(goal, room)), _MOST_PROPOSALS
-        )
+    if not (problem.domain or all(np.isfinite(end[: len(problem.states)]).all() for box in boxes for end in box)):
+        return
+    budget = Budget(_QUICK_BUDGET if goal.quick else _BUDGET)
+    proposals = (proposal for room in _closed_loops(goal) for proposal in _proposals(goal, room, budget))
+    with suppress(Exhausted, QhullError, np.linalg.LinAlgError):
+        yield from islice(proposals, _MOST_PROPOSALS)
 
 
 def _closed_loops(goal: Goal) -> Iterator[Room]:
@@ -89,13 +94,13 @@ def _constant_law(problem: Problem, wanted: list[Fraction] | None) -> Controller
     return Controller(law, (Fraction(0),) * count, first=tuple(values) if first else None)
 
 
-def _proposals(goal: Goal, room: Room) -> Iterator[Proposal]:
+def _proposals(goal: Goal, room: Room, budget: Budget) -> Iterator[Proposal]:
     goal.progress("searching for invariant polytopes")
-    cloud = Cloud(room)
+    cloud = Cloud(room, budget)
     if not cloud.least_room >= 0:
         return
     cloud.refit()
-    for polytopes in _invariant_sets(cloud):
+    for polytopes in chain(_shrunk(cloud), _grown(cloud)):
         draft = Draft(cloud.room, polytopes)
         yield (proposal := draft.proposal(with_filter=not goal.quick))
         plain = draft.proposal(with_filter=False)
@@ -106,30 +111,40 @@ def _proposals(goal: Goal, room: Room) -> Iterator[Proposal]:
             cloud.doubts = np.vstack([cloud.doubts, [goal.failures[-1].point[name] for name in room.loop.names]])
 
 
-def _invariant_sets(cloud: Cloud) -> Iterator[Polytopes]:
-    room, loop, special = cloud.room, cloud.room.loop, _special_normals(cloud)
-    funnels: list[Funnel | None] = [None]
-    if loop.problem.reach:
-        decay = 1 - np.abs(np.linalg.eigvals(cloud.slopes)).max()
-        if not (decay > 0 and room.reached(cloud.rest)):
-            return
-        funnels = [Funnel(cloud.rest, float(rounded(share * decay, 2))) for share in (0.5, 0.15, 0.02)]
-    for funnel, (travel, margin) in product(funnels, _SHRINKINGS if room.keeps_domain else ()):
-        if found := Shrinking(cloud, special, funnel, travel, margin).polytopes():
+def _funnels(cloud: Cloud) -> list[Funnel | None]:
+    """The quickest first, by their share of the rate at which runs close in on the equilibrium."""
+    if not cloud.loop.problem.reach:
+        return [None]
+    decay = 1 - np.abs(np.linalg.eigvals(cloud.slopes)).max()
+    if not (decay > 0 and cloud.room.reached(cloud.rest)):
+        return []
+    return [Funnel(cloud.rest, float(rounded(share * decay, 2))) for share in (0.5, 0.15, 0.02)]
+
+
+def _shrunk(cloud: Cloud) -> Iterator[Polytopes]:
+    special, funnels = _special_normals(cloud), _funnels(cloud)
+    for travel, margin in _SHRINKINGS if cloud.room.keeps_domain else ():
+        found = None
+        for funnel in reversed(funnels):
+            if (quicker := Shrinking(cloud, special, funnel, travel, margin).polytopes()) is None:
+                break
+            found = quicker
+        if found:
             yield found
-    templates = [
-        (Template.even(cloud.frame, count, special), margin) for count, margin in _TEMPLATES.get(loop.size, ())
-    ]
-    for layout in (
-        cloud.layouts(templates[-2][0], divisible=loop.size < 3 and not loop.problem.reach) if templates else ()
-    ):
-        for template, margin in templates:
-            for funnel in funnels:
-                polytopes = Polytopes(template, layout.cells, funnel)
-                polytopes.include_points(layout.points)
-                if (growth := Growth(cloud, polytopes, margin)).succeeds():
-                    yield growth.pruned()
-                    break
+
+
+def _grown(cloud: Cloud) -> Iterator[Polytopes]:
+    size, special, funnels = cloud.loop.size, _special_normals(cloud), _funnels(cloud)
+    if size not in _TEMPLATES or not funnels:
+        return
+    templates = [(Template.even(cloud.frame, count, special), margin) for count, margin in _TEMPLATES[size]]
+    for layout in cloud.layouts(templates[-2][0], divisible=size < 3 and not funnels[0]):
+        # While there are few cells, more of them gain more than the finest normals do.
+        for template, margin in templates[: -1 if 1 < len(layout.cells) < 7 and size > 1 else None]:
+            polytopes = Polytopes(template, layout.cells, funnels[-1])
+            polytopes.include_points(layout.points)
+            if polytopes.offsets and (growth := Growth(cloud, polytopes, margin)).succeeds():
+                yield growth.pruned()
 
 
 def _special_normals(cloud: Cloud) -> list[Vector]:

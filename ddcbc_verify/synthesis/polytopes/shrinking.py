@@ -11,11 +11,9 @@ from ddcbc_verify.synthesis.polytopes.cells import Cloud
 from ddcbc_verify.synthesis.polytopes.polytopes import Funnel, Margins, Polytopes
 from ddcbc_verify.synthesis.polytopes.shapes import Outline, Template
 
-_MOST_FACES = 250
+_MOST_FACES = 400
 _MOST_ROUNDS = 80
 _MOST_VERTICES = 12_000
-_MOST_WORK = 2e8
-"""Samples times faces, over all rounds."""
 _CUTS_AT_ONCE = 12
 _SAMPLES = 6000
 
@@ -30,7 +28,7 @@ class Shrinking:
         self, cloud: Cloud, special: list[Vector], funnel: Funnel | None, travel: float, margin: float
     ) -> None:
         self.cloud, self.room, self.loop, self.frame = cloud, cloud.room, cloud.room.loop, cloud.frame
-        self.funnel, self.travel, self.work = funnel, travel, 0.0
+        self.funnel, self.travel = funnel, travel
         self.kept, self.inner = cloud.extremes, (cloud.points.mean(axis=0) + self.frame.center) / 2
         across = [self.frame.shortened(sign * row) for row in np.linalg.inv(self.frame.axes) for sign in (1, -1)]
         template = Template.of(self.frame, [*special, *across])
@@ -52,8 +50,9 @@ class Shrinking:
             outline = Outline.of(self.normals, self.offsets, self.inner, frame)
             self._keep(np.unique(outline.faces))
             z = self._samples(outline, is_fine)
-            self.work += len(z) * len(self.offsets) * len(self.loop.upsets) * (6 if self.funnel else 1)
-            if len(self.offsets) > _MOST_FACES or len(outline.vertices) > _MOST_VERTICES or self.work > _MOST_WORK:
+            values = len(z) * len(self.offsets) * len(self.loop.upsets) * (6 if self.funnel else 1)
+            self.cloud.budget.spend(6, values)
+            if len(self.offsets) > _MOST_FACES or len(outline.vertices) > _MOST_VERTICES:
                 return None
             if self.funnel:
                 self.funnel = self.funnel.fitted(self.room, outline.vertices)
