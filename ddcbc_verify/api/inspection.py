@@ -51,7 +51,7 @@ def inspect(case_path: str | PathLike[str], *, result: Result | None = None) -> 
         hold=resampling.hold,
         samplings=samplings,
         better_every=better_every(samplings),
-        notices=(*case.notices, *found.notices, *(clash_notices(problem) if problem.is_plain else ())),
+        notices=(*case.notices, *found.notices, *clash_notices(problem)),
         residuals=residual_figures(problem, log) if len(log) > terms or problem.rms else (),
         certified=certified,
     )

@@ -1,6 +1,5 @@
 """Faults of the sets themselves, which no controller can mend."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -11,9 +10,10 @@ from ddcbc_verify.core.numbers import Vector
 from ddcbc_verify.core.phrases import coordinates
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.result import Result
-from ddcbc_verify.core.sets import Halfspace, Region
 from ddcbc_verify.core.verdict import Counterexample, Obligation
-from ddcbc_verify.numerics.polyhedra import Polyhedron, intersection
+from ddcbc_verify.prover.refutations.limits import Forbidden, forbidden_regions
+from ddcbc_verify.prover.refutations.overlaps import Overlaps
+from ddcbc_verify.prover.refutations.starts import common
 
 
 @dataclass(frozen=True)
@@ -26,25 +26,32 @@ class Clash:
     touching: bool = False
 
 
-def find_clash(problem: Problem) -> Clash | None:
-    """Refuses an initial set that is empty, or unbounded without breaking a limit."""
-    limits = Polyhedron(intersection(problem.state_set, problem.input_set))
-    if (inside := limits.inner_point()) is None:
+def find_clash(problem: Problem, *, pieces: bool = False, at_once: bool = False) -> Clash | None:
+    """Refuses an initial set that is empty or outside the domain.
+
+    Where format 1 can state the problem, and the claim is not to be one of `pieces`, the inputs must start strictly
+    within their limits, and an unbounded initial set is refused too. With a law that acts `at_once`, the initial
+    set has no say over the inputs.
+    """
+    ellipsoid, limits = (
+        problem.is_plain and not pieces,
+        Overlaps(common(problem.state_set, problem.input_set), problem.names),
+    )
+    if limits.is_empty:
         raise InvalidInput("the state set or the input set is empty")
-    start = Polyhedron(problem.start_set(inside))
-    if start.inner_point() is None:
-        raise InvalidInput("the initial set is empty")
-    free = set(problem.free_inputs)
-    clashes = list(_limit_clashes(problem, start, free))
-    for number, region in enumerate(problem.unsafe_sets, start=1):
-        # Where a set depends on a free input, another start of that input may avoid it.
-        if not free & region.mentioned and (point := _common_point(start, region)):
-            return Clash("unsafe", point, f"unsafe set {number} meets the initial set")
-    if clashes:
-        return min(clashes, key=lambda clash: clash.touching)
-    if unbounded := [name for name, low, high in zip(problem.names, *start.box, strict=True) if np.isinf(high - low)]:
+    regions, touch = list(forbidden_regions(problem)), None
+    starts = [_Start(problem, number, limits, at_once) for number in range(len(problem.initial_sets))]
+    for start in starts:
+        # An unsafe set says more than a limit, which it often lies beyond.
+        for region in sorted(regions, key=lambda region: ("unsafe", "state", "input").index(region.obligation)):
+            may_touch = touch is None and (ellipsoid or region.obligation == "state")
+            if clash := start.clash(region, may_touch):
+                if not clash.touching:
+                    return clash
+                touch = clash
+    if ellipsoid and touch is None and (unbounded := starts[0].unbounded()):
         raise InvalidInput(f"the initial set does not bound {', '.join(unbounded)}, so no ellipsoid can hold it")
-    return None
+    return touch
 
 
 def clashing(known: Result, problem: Problem, clash: Clash) -> Result:
@@ -71,39 +78,40 @@ def clash_notices(problem: Problem) -> tuple[str, ...]:
     return (f"whatever the log, nothing can be certified: {cause}",) if cause else ()
 
 
-def _limit_clashes(problem: Problem, start: Polyhedron, free: set[int]) -> Iterator[Clash]:
-    anywhere = ((None, None),) * problem.size
-    for name, region in (("state", problem.state_set), ("input", problem.input_set)):
-        for face in region.faces:
-            if free.intersection(index for index, _ in face.normal) or _keeps_clear(start.region, face):
-                continue
-            outward = tuple((index, -weight) for index, weight in face.normal)
-            # A set without end has no middle, so the point found would lie on the limit itself.
-            beyond = (Region(anywhere, (Halfspace(outward, -face.limit - past),)) for past in (1, 0))
-            if point := next(filter(None, (_common_point(start, part) for part in beyond)), None):
-                touching = face.slack(point) == 0
-                verb = "reaches" if touching else "goes beyond"
-                yield Clash(name, point, f"the initial set {verb} the limit {face.describe(problem.names)}", touching)
+class _Start:
+    """One initial set, within the domain. The controller chooses how the `free` inputs start."""
 
+    def __init__(self, problem: Problem, number: int, limits: Overlaps, at_once: bool) -> None:
+        given, names = problem.initial_sets[number], problem.names
+        self.title = f"initial set {number + 1}" if problem.further_initial_sets else "the initial set"
+        self.problem, self.limits, self.set = problem, limits, Overlaps(common(given, problem.domain), names)
+        if self.set.is_empty:
+            if problem.domain and not Overlaps(given, names).is_empty:
+                raise InvalidInput(f"{self.title} lies outside sets.domain, so there is nothing to prove of it")
+            raise InvalidInput(f"{self.title} is empty" + ", or too thin to find a point in" * bool(given.curved))
+        named = given.named(names)
+        self.free = {name for name in problem.inputs if at_once or name not in named}
+        pasts = zip(names[len(problem.states) + len(problem.inputs) :], problem.past, strict=False)
+        self.resting = {name: names[past.variable] for name, past in pasts if name not in named}
 
-def _keeps_clear(region: Region, face: Halfspace) -> bool:
-    """Whether the region's box is strictly inside the half-space."""
-    most = Fraction(0)
-    for index, weight in face.normal:
-        if (end := region.bounds[index][weight > 0]) is None:
-            return False
-        most += weight * end
-    return most < face.limit
+    def clash(self, region: Forbidden, may_touch: bool) -> Clash | None:
+        faces = [face.renamed(lambda name: self.resting.get(name, name)) for face in region.faces]
+        # Where a set depends on a free input, another start of that input may avoid it.
+        if self.set.point is None or any(face.variables & self.free for face in faces):
+            return None
+        if (changes := self.set.shared(faces)) is None:
+            return None
+        touching = region.obligation != "unsafe" and faces[0].at(changes) == 0
+        if touching and not may_touch:
+            return None
+        problem, values = self.problem, self.set.point | changes
+        values |= {name: value for name, value in (self.limits.point or {}).items() if name in self.free}
+        values |= {signal.name: signal.low for signal in problem.disturbances}
+        point = tuple(values[self.resting.get(name, name)] for name in problem.names)
+        if region.obligation == "unsafe":
+            return Clash("unsafe", point, f"unsafe set {region.number + 1} meets {self.title}")
+        verb = "reaches" if touching else "goes beyond"
+        return Clash(region.obligation, point, f"{self.title} {verb} the limit {region.formula(problem)}", touching)
 
-
-def _common_point(start: Polyhedron, region: Region) -> Vector | None:
-    bounds = list(region.bounds)
-    cuts = []
-    for face in region.where:
-        (index, weight), *others = face.normal
-        low, high = bounds[index]
-        if others or (low, high) != (None, None):
-            cuts.append(face)
-        else:  # as a bound it is met exactly, even by a set that only touches it
-            bounds[index] = (None, face.limit / weight) if weight > 0 else (face.limit / weight, None)
-    return Polyhedron(intersection(start.region, Region(tuple(bounds), tuple(cuts)))).inner_point()
+    def unbounded(self) -> list[str]:
+        return [name for name in self.problem.names if name not in self.free and np.isinf(self.set.span(name)).any()]

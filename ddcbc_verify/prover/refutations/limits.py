@@ -1,12 +1,15 @@
 """The specification as a list of forbidden regions: how near a point is to each, and whether it is surely in one."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.expressions import positions_of
+from ddcbc_verify.core.numbers import format_number
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.numerics.batches import Polynomials
 from ddcbc_verify.numerics.evaluate import Array
@@ -26,16 +29,22 @@ class Forbidden:
     """Of the constraint in the state or input set, or of the unsafe set, from 0."""
     faces: tuple[Poly, ...]
 
-    def describe(self, problem: Problem) -> str:
-        if self.obligation == "unsafe":
-            return f"unsafe set {self.number + 1}"
-        faces = (problem.state_set if self.obligation == "state" else problem.input_set).faces
-        if self.number < len(faces):
-            return f"the {self.obligation} limit {faces[self.number].describe(problem.names)}"
-        return f"the curved {self.obligation} limit {self.number - len(faces) + 1}"
+    def formula(self, problem: Problem) -> str:
+        """Of a limit."""
+        flat = (problem.state_set if self.obligation == "state" else problem.input_set).faces
+        if self.number < len(flat):
+            return flat[self.number].describe(problem.names)
+        terms = []
+        for monomial, value in sorted(self.faces[0].items(), key=lambda entry: (-len(entry[0]), entry[0])):
+            powers = [name + f"^{count}" * (count > 1) for name, count in Counter(monomial).items()]
+            weight = [format_number(Fraction(abs(value)))] * (abs(value) != 1)
+            terms += ["+" if value < 0 else "-", "*".join(weight + powers)] * bool(monomial)
+        return f"{' '.join(terms).removeprefix('+ ')} <= {format_number(Fraction(self.faces[0].get((), 0)))}"
 
     def event(self, problem: Problem) -> str:
-        return f"{self.describe(problem)} is {'entered' if self.obligation == 'unsafe' else 'broken'}"
+        if self.obligation == "unsafe":
+            return f"unsafe set {self.number + 1} is entered"
+        return f"the {self.obligation} limit {self.formula(problem)} is broken"
 
 
 def forbidden_regions(problem: Problem) -> Iterator[Forbidden]:
@@ -51,10 +60,10 @@ class Specification:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, positions = problem, positions_of(problem.names)
-        self._domain = [
-            balls.polynomial(face, positions)
-            for face in (problem.domain.constraints(problem.names) if problem.domain else ())
-        ]
+        self._domain, self._target = (
+            [balls.polynomial(face, positions) for face in region.constraints(problem.names)] if region else []
+            for region in (problem.domain, problem.reach)
+        )
         self._regions = [
             (region, [balls.polynomial(face, positions) for face in region.faces])
             for region in forbidden_regions(problem)
@@ -62,6 +71,9 @@ class Specification:
 
     def in_domain(self, point: Sequence[Value]) -> bool:
         return all(face(point) <= 0 for face in self._domain)
+
+    def misses_target(self, point: Sequence[Value]) -> bool:
+        return any(face(point) > 0 for face in self._target)
 
     def breach(self, point: Sequence[Value]) -> str | None:
         for region, faces in self._regions:

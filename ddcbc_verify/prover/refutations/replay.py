@@ -86,6 +86,28 @@ def confirm_run(
     return None
 
 
+def confirm_rest(problem: Problem, controller: Controller, scenario: Scenario) -> tuple[Vector, Vector] | None:
+    """The first point and about what steady noise keeps it as it is, if that is in the domain and outside the target."""
+    if not scenario.is_allowed(problem):
+        return None
+    replay, bounds = _Replay(problem, controller, scenario, None, None), [rms.running for rms in problem.rms]
+    with ctx.workprec(_PRECISIONS[0]):
+        point, errors = replay.first()
+        states = point[: len(problem.states)]
+        noise = [(0 if problem.continuous else x) - row(point) for x, row in zip(states, replay.plant, strict=True)]
+        following, _ = replay.following(point, errors, states, 1)
+        # The input of a law that acts at once is the same function of the same values, however little is known of it.
+        implied = replay.inputs if controller.first is None else ()
+        stays = all(
+            index in implied or (isinstance(a - b, fmpq) and a == b)
+            for index, (a, b) in enumerate(zip(point, following, strict=True))
+        )
+        allowed = all(abs(w) <= rational(bound) for w, bound in zip(noise, bounds or problem.noise, strict=True))
+        if stays and allowed and replay.specification.in_domain(point) and replay.specification.misses_target(point):
+            return tuple(map(balls.shown, point[: problem.size])), tuple(map(balls.shown, noise))
+    return None
+
+
 class _Replay:
     """A point has ζ and then the memory. Its errors are how far the controller is from knowing each entry."""
 
@@ -109,13 +131,13 @@ class _Replay:
         self.flow = Flow(self.plant, self.specification.in_domain, self.scales[: len(problem.states)])
 
     def points(self) -> Iterator[tuple[int | Fraction, list[Value]]]:
-        point, errors = self._first()
+        point, errors = self.first()
         yield Fraction(0) if self.problem.continuous else 0, point
         for step, row in enumerate(self.scenario.noises):
             noise, time = list(map(rational, row)), step + 1
             if self.period is None or not self.problem.continuous:
                 states = [successor(point) + w for successor, w in zip(self.plant, noise, strict=True)]
-                point, errors = self._next(point, errors, states, step + 1)
+                point, errors = self.following(point, errors, states, step + 1)
                 yield time, point
                 continue
             begun = step * self.period
@@ -128,7 +150,7 @@ class _Replay:
                 if fraction(offset) < self.period:
                     yield begun + fraction(offset), [*states, *point[len(states) :]]
                 else:
-                    point, errors = self._next(point, errors, states, step + 1)
+                    point, errors = self.following(point, errors, states, step + 1)
                     yield begun + self.period, point
 
     def trajectory(self, points: list[tuple[int | Fraction, Vector]], breach: str) -> Trajectory:
@@ -137,7 +159,7 @@ class _Replay:
         noises = tuple(scenario.noises[step] for step in steps[:-1]) or ((Fraction(0),) * len(problem.states),)
         start = tuple(
             fraction(value) if isinstance(value, fmpq) else near
-            for value, near in zip(self._first()[0][:size], points[0][1], strict=False)
+            for value, near in zip(self.first()[0][:size], points[0][1], strict=False)
         )
         cells = enumerate(self.controller.memory, size)
         slips = tuple(scenario.slips[step] for step in steps) if scenario.slips else ()
@@ -152,7 +174,7 @@ class _Replay:
             slips * any(map(any, slips)),
         )
 
-    def _first(self) -> tuple[list[Value], dict[int, fmpq]]:
+    def first(self) -> tuple[list[Value], dict[int, fmpq]]:
         problem, first = self.problem, self.controller.first
         named = problem.initial_sets[self.scenario.region].named(problem.names)
         point = list(map(rational, self.scenario.start[: problem.size - len(problem.disturbances)]))
@@ -170,7 +192,7 @@ class _Replay:
             point[index], errors[index] = point[present], errors.get(present, fmpq(0))
         return point, errors
 
-    def _next(
+    def following(
         self, point: list[Value], errors: dict[int, fmpq], states: list[Value], step: int
     ) -> tuple[list[Value], dict[int, fmpq]]:
         seen, slips = _seen(point, errors), self._slips(step)

@@ -50,7 +50,7 @@ def find_breach(
             if not len(points):
                 continue
             free = problem.continuous and not problem.inputs
-            for length in _time_steps(plants, points, starts.scale, horizon) if free else [period]:
+            for length in time_steps(plants, points, starts.scale, horizon) if free else [period]:
                 if found := _Search(Trials(problem, controller, length, horizon), plants, starts).find(
                     points, thorough
                 ):
@@ -58,7 +58,7 @@ def find_breach(
     return None
 
 
-def _time_steps(plants: Plants, points: Array, scale: Array, horizon: Duration) -> Iterator[Fraction]:
+def time_steps(plants: Plants, points: Array, scale: Array, horizon: Duration) -> Iterator[Fraction]:
     """Without inputs there is no period, so the steps follow the plant's fastest motion, and then a slower one."""
     trees, count = plant_trees(plants.problem, plants.nominal[0]), len(plants.problem.states)
     points = np.nan_to_num(points[-1:-9:-1])
