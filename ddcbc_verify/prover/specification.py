@@ -72,6 +72,7 @@ def clash_notices(problem: Problem) -> tuple[str, ...]:
     """For a report that goes on whatever is wrong with the sets."""
     try:
         clash = find_clash(problem)
+        clash = find_clash(problem, pieces=True) if clash and clash.touching else clash
         cause = clash and f"{clash.description}, at {coordinates(problem.names, clash.point)}"
     except DdcbcError as error:
         cause = str(error)

@@ -2,6 +2,6 @@
 
 from ddcbc_verify.prover.refutations.dead_ends import find_dead_end
 from ddcbc_verify.prover.refutations.runs import find_breach
-from ddcbc_verify.prover.refutations.verdicts import broken, hopeless, no_way_out, refuted_loop
+from ddcbc_verify.prover.refutations.verdicts import broken, hopeless, refuted_loop
 
-__all__ = ["broken", "find_breach", "find_dead_end", "hopeless", "no_way_out", "refuted_loop"]
+__all__ = ["broken", "find_breach", "find_dead_end", "hopeless", "refuted_loop"]

@@ -94,12 +94,12 @@ class _Search:
             outcomes.sort(key=lambda outcome: -outcome[0])
             tries = [(point, rows) for _, point, rows in outcomes] + tries[len(outcomes) :]
         for _, scenario in sorted(self._closest, key=lambda entry: -entry[0])[:4] if reserve else ():
-            if (steps := self._split(scenario)) is not None:
-                return self._dead_end(scenario, steps)
+            if (end := self._split(scenario)) is not None:
+                return self._dead_end(scenario, end)
         return None
 
     def _worsened(self, point: Array, rows: Array, steps: int) -> DeadEnd | tuple[float, Array, Array]:
-        """Moves the start and the signals against the inputs. Gives the worst that was met: (excess, start, signals)."""
+        """Moves the start and the signals against the inputs. Gives the worst found: (excess, start, signals)."""
         worst = -np.inf, point, rows
         for _ in range(3):
             if (start := next(self.starts.exact(point), None)) is None:

@@ -52,7 +52,7 @@ def _candidates(loop: Simulator, starts: Starts) -> Iterator[Vector]:
 
         def drift(states: Array, point: Array = point) -> Array:
             at, _ = loop.begin(np.append(states, point[count:])[None], 0, 0)
-            return np.nan_to_num(loop.plant(at)[0] - (0 if loop.problem.continuous else states), nan=1e9)
+            return np.asarray(np.nan_to_num(loop.plant(at)[0] - (0 if loop.problem.continuous else states), nan=1e9))
 
         found = [point]
         if count <= _SOLVED_UP_TO:

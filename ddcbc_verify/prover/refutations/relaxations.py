@@ -77,7 +77,7 @@ class Balance:
 
 
 class Relaxation:
-    """Each variable has a range, or `None` where it has no bound; no row names such a one."""
+    """Each variable has a range, or `None` where it has no bound."""
 
     def __init__(self) -> None:
         self.ranges: list[Interval | None] = []
@@ -134,7 +134,7 @@ class Relaxation:
                 most += weight * (row.allowed.hi if share > 0 else row.allowed.lo)
                 _add(total, {index: weight * slope for index, slope in row.slopes.items()})
         ranges = {index: within for index in total if (within := self.ranges[index]) is not None}
-        return bool(spanned(total, ranges).lo > most)
+        return len(ranges) == len(total) and bool(spanned(total, ranges).lo > most)
 
 
 def spanned(slopes: Slopes, box: Mapping[int, Interval]) -> Interval:

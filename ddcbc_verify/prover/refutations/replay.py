@@ -87,7 +87,7 @@ def confirm_run(
 
 
 def confirm_rest(problem: Problem, controller: Controller, scenario: Scenario) -> tuple[Vector, Vector] | None:
-    """The first point and about what steady noise keeps it as it is, if that is in the domain and outside the target."""
+    """The first point, and about what steady noise holds it there, if it is in the domain and outside the target."""
     if not scenario.is_allowed(problem):
         return None
     replay, bounds = _Replay(problem, controller, scenario, None, None), [rms.running for rms in problem.rms]

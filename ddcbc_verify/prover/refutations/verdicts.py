@@ -52,12 +52,12 @@ def hopeless(known: Result, problem: Problem, end: DeadEnd) -> Result:
     )
     point = tuple(values.get(name, values.get(resting.get(name, name), Fraction(0))) for name in names)
     noise = end.noises[0] if end.noises else (Fraction(0),) * len(problem.states)
-    result = _refuted(known, "horizon", no_way_out(problem, end), _example(point, noise, end.plant))
+    result = _refuted(known, "horizon", _no_way_out(problem, end), _example(point, noise, end.plant))
     advice = "No controller can help: shrink the initial set, or widen the limits of the inputs or the states."
     return replace(result, advice=(advice,))
 
 
-def no_way_out(problem: Problem, end: DeadEnd) -> str:
+def _no_way_out(problem: Problem, end: DeadEnd) -> str:
     start = coordinates(list(end.start), list(end.start.values()))
     signals = _signal("noise", problem.states, end.noises, end.period) if any(map(any, end.noises)) else ""
     if end.disturbances:

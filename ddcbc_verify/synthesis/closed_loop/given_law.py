@@ -11,7 +11,8 @@ from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.identification.estimate import estimate
 from ddcbc_verify.prover.plant_set import Plants
-from ddcbc_verify.prover.refutations import broken, find_breach
+from ddcbc_verify.prover.refutations import refuted_loop
+from ddcbc_verify.prover.specification import clashing, find_clash
 from ddcbc_verify.synthesis.piecewise_search import search_pieces
 from ddcbc_verify.synthesis.proposals import Goal
 from ddcbc_verify.verification.results import Progress, blank_result
@@ -25,16 +26,18 @@ def decide_law(
     plants, known = estimate(case), blank_result(case)
     sought = case.required_horizon if claimed is None or reaches(case.required_horizon, claimed) else claimed
     period = period or case.problem.period
-    breach = partial(find_breach, Plants.of(plants), controller, period, sought)
+    if clash := find_clash(case.problem, pieces=True, at_once=controller.first is None):
+        return known, clashing(known, case.problem, clash)
+    refutation = partial(refuted_loop, known, Plants.of(plants), controller, period, sought)
     progress("running the closed loop")
-    if run := breach(thorough=False):
-        return known, broken(known, run)
+    if refuted := refutation(thorough=False):
+        return known, refuted
     progress("searching for a barrier")
     found = search_pieces(Goal(plants, sought, controller, period, progress))
     if found.proof is None or not reaches(found.proof.claim.horizon, sought):
         progress("searching for a run that breaks the specification")
-        if run := breach(thorough=True):
-            return known, broken(known, run)
+        if refuted := refutation(thorough=True):
+            return known, refuted
     known = replace(known, figures=found.figures)
     if found.proof is None:
         return known, replace(known, message="no barrier was found for this controller", advice=found.remarks)
