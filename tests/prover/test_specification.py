@@ -14,7 +14,10 @@ DISC = {"where": ["x^2 + y^2 <= 0.25"]}
 @pytest.mark.parametrize(
     ("sets", "words"),
     [
-        (lambda e: {"initial": DISC, "unsafe": [{"where": [f"(x - 0.6)^2 + (y - 0.8)^2 <= {0.25 + e}"]}]}, "set 1 meets"),
+        (
+            lambda e: {"initial": DISC, "unsafe": [{"where": [f"(x - 0.6)^2 + (y - 0.8)^2 <= {0.25 + e}"]}]},
+            "set 1 meets",
+        ),
         (lambda e: {"initial": DISC, "state": {"where": [f"3*x + 4*y <= {2.5 - e}"]}}, "limit 3*x + 4*y <= 2.499"),
         (lambda e: {"initial": {"x": [0, 0.3], "y": [0, 0.4 + e]}, "state": DISC}, "limit x^2 + y^2 <= 0.25"),
         (lambda e: {"initial": [DISC, {"x": [0, 1 + e], "y": [0, 0]}]}, "initial set 2 goes beyond the limit x <= 1"),
@@ -52,7 +55,9 @@ def test_an_initial_set_without_a_start_is_invalid(sets, words):
 
 def test_an_input_may_start_on_its_limit_in_format_2_and_anywhere_under_a_law_that_acts_at_once():
     def case(top):
-        return case_of({"x": "x/2 + u/10"}, {"input": {"u": [-1, 1]}, "initial": {"x": [0, 0], "u": [0, top]}}, inputs=["u"])
+        return case_of(
+            {"x": "x/2 + u/10"}, {"input": {"u": [-1, 1]}, "initial": {"x": [0, 0], "u": [0, top]}}, inputs=["u"]
+        )
 
     assert find_clash(case(1).problem).touching
     assert not find_clash(case(1).problem, pieces=True)

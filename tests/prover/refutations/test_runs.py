@@ -200,7 +200,9 @@ def test_a_rest_outside_the_target_refutes_reach(model, keys, rests):
     require = {"horizon": "infinite", "reach": {"x": [-0.1, 0.1]}}
     case = case_of({"x": model}, {"initial": {"x": [0, 0.5]}}, require=require, **keys)
     result = refuted_loop(blank_result(case), plants_of(case), controller_of(case), None, "infinite", thorough=False)
-    assert (result and [part.name for part in result.obligations if part.status == "refuted"]) == (["reach"] if rests else None)
+    assert (result and [part.name for part in result.obligations if part.status == "refuted"]) == (
+        ["reach"] if rests else None
+    )
 
 
 @pytest.mark.parametrize(("gain", "rests"), [(0, True), (0.1, False)])
