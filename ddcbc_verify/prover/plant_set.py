@@ -5,7 +5,6 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-from scipy.optimize import linprog
 
 from ddcbc_verify.core.case import Case, Log
 from ddcbc_verify.core.errors import InvalidInput
@@ -123,6 +122,8 @@ def _farthest(tables: Tables, index: int, inner: Array, direction: Array) -> Arr
     noise, move = float(problem.noise[state]), np.zeros(len(inner))
     if not noise:
         return inner
+    from scipy.optimize import linprog
+
     normals = np.vstack([forms, -forms, whitening, -whitening])
     limits = np.concatenate([noise + misses, noise - misses, high - inner, inner - low]) / noise
     chosen = np.zeros(len(limits), bool)

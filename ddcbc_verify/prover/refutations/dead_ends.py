@@ -19,7 +19,7 @@ from ddcbc_verify.prover.refutations.signals import Signals
 from ddcbc_verify.prover.refutations.starts import Starts
 from ddcbc_verify.prover.refutations.tubes import Cuts, Setting, Tube
 
-_QUICK_WORK, _MOST_WORK = 12_000, 400_000
+_QUICK_WORK, _MOST_WORK = 12_000, 250_000
 """In units of `Setting.cost`, of some microseconds each."""
 _PROGRAM_WORK = 600
 _LENGTHS = (2, 12, 60, 300, 1500)
@@ -79,6 +79,9 @@ class _Search:
         tries = [
             (point, np.zeros((1, len(self.signals.acting)))) for point in {p.tobytes(): p for p in points}.values()
         ]
+        if self.signals.acting.any():  # the first two points are the highest and the lowest
+            steady = zip(points[:2], (1.0, -1.0), strict=True)
+            tries = [*((point, sign * self.signals.acting[None]) for point, sign in steady), *tries]
         reserve = self.work // 3 if any(row.curved_in for row in self.setting.rows) else 0
         for rank, steps in enumerate(dict.fromkeys(min(length, most) for length in _LENGTHS)):
             outcomes: list[tuple[float, Array, Array]] = []

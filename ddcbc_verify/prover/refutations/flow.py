@@ -14,7 +14,7 @@ from flint import arb, arb_poly, arb_series, ctx, fmpq
 from ddcbc_verify.checker.intervals import Undefined
 from ddcbc_verify.prover.refutations.balls import Function, Value
 
-_MOST_WORK = 600_000
+_MOST_WORK = 200_000
 """In coefficients of series, over the life of one `Flow`: a few seconds."""
 _HALVINGS = 400
 

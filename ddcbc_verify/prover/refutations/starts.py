@@ -96,11 +96,12 @@ class Starts:
         return bool(self.region.where) and len(self.names) <= MAX_VARIABLES
 
     @cached_property
+    @np.errstate(invalid="ignore")
     def _inner(self) -> Array:
         points = sample(self.region, self.names, 32, np.random.default_rng(0))
         if points is None:
             return np.zeros(len(self.names))
-        middle = points.mean(axis=0)
+        middle = np.where(np.isfinite(self.high - self.low), self.low / 2 + self.high / 2, points.mean(axis=0))
         return np.asarray(middle if constraints_of(self.region, self.names).largest(middle) <= 0 else points[-1])
 
 

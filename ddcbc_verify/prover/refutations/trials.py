@@ -87,11 +87,13 @@ class Trials:
             if deep.any() or first > last or (step > max(len(signals), 3) and block.shape[1] > 1 and not moves.any()):
                 break
             spans = []
-            for _ in range(min(max(step, 2), longest, steps - step)):
+            for _ in range(min(max(step // 2, 1), longest, steps - step)):
                 now, later = (signals[min(k, len(signals) - 1)] for k in (step, step + 1))
                 span, errors = self._advance(loop, integrator, point, errors, now, later)
                 point, step = span[:, -1], step + 1
                 spans.append(span)
+                if integrator and self.problem.domain:  # beyond it a solution may escape, which is slow to follow
+                    point = np.where(self.depths.has_left(span).any(axis=1, keepdims=True), np.nan, point)
             block = np.concatenate(spans, axis=1)
         return [
             Run(best[k], int(k), int(where[k, 0]), starts[where[k, 1]], signals[:, where[k, 1]], plant)
