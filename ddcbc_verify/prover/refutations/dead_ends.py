@@ -76,7 +76,7 @@ class _Search:
 
     def find(self, points: Array, most: int) -> DeadEnd | None:
         """Longer and longer tubes, each from the starts that did worst in the one before."""
-        tries = [
+        tries: list[tuple[Array, Array]] = [
             (point, np.zeros((1, len(self.signals.acting)))) for point in {p.tobytes(): p for p in points}.values()
         ]
         if self.signals.acting.any():  # the first two points are the highest and the lowest

@@ -16,7 +16,7 @@ from ddcbc_verify.numerics.evaluate import Array, evaluate_trees
 from ddcbc_verify.numerics.simulator import plant_trees
 from ddcbc_verify.prover.plant_set import Plants
 from ddcbc_verify.prover.refutations.replay import confirm_run
-from ddcbc_verify.prover.refutations.starts import Starts
+from ddcbc_verify.prover.refutations.starts import Starts, typical_sizes
 from ddcbc_verify.prover.refutations.trials import DEEP, Run, Trials
 
 _QUICK_STEPS, _MOST_STEPS, _REFINED_STEPS = 2000, 20_000, 1500
@@ -62,12 +62,13 @@ def time_steps(plants: Plants, points: Array, scale: Array, horizon: Duration) -
     """Without inputs there is no period, so the steps follow the plant's fastest motion, and then a slower one."""
     trees, count = plant_trees(plants.problem, plants.nominal[0]), len(plants.problem.states)
     points = np.nan_to_num(points[-1:-9:-1])
-    rates = np.abs(np.nan_to_num(evaluate_trees(trees, points)) / (scale + np.abs(points))[:, :count]).max(axis=1)
+    sizes = (typical_sizes(plants.problem) + np.abs(points))[:, :count]
+    rates = np.abs(np.nan_to_num(evaluate_trees(trees, points)) / sizes).max(axis=1)
     if count <= _REFINED_UP_TO:
         moves = 1e-6 * np.diag(scale)[:count]
         ends = evaluate_trees(trees, points[:, None] + np.stack([moves, -moves])[:, None])
-        rates = np.abs(np.linalg.eigvals(np.nan_to_num((ends[0] - ends[1]) / (2e-6 * scale[:count, None]))))
-        rates = np.append(rates, np.abs(np.nan_to_num(evaluate_trees(trees, points)) / scale[:count]).max() / 10)
+        modes = np.linalg.eigvals(np.nan_to_num((ends[0] - ends[1]) / (2e-6 * scale[:count, None])))
+        rates = np.append(np.abs(modes), rates.max())
     fastest = min(rates.max(), 1e100) or 1.0
     slowest = max(rates.min(), fastest / 100)
     for rate in (fastest, slowest) if slowest < fastest / 10 else (fastest,):
