@@ -44,15 +44,18 @@ def test_the_readme_leads_from_a_log_to_a_passing_gate(installed, tmp_path):
     home = shutil.copytree(ROOT / "cases", tmp_path / "home" / "cases").parent
     where = shell(f"{shlex.quote(sys.executable)} -c 'import ddcbc_verify; print(ddcbc_verify.__file__)'")
     assert where.stdout.startswith(installed["PYTHONPATH"])
-    (start, *rest), (case,) = blocks("README.md", "sh"), blocks("README.md", "yaml")
+    (start, *rest), (sets,) = blocks("README.md", "sh"), blocks("README.md", "yaml")
     assert shell(start).returncode == 0
-    assert "GUESS" in (home / "pendulum.yaml").read_text()
-    (home / "pendulum.yaml").write_text(case)
+    started = (home / "stage.yaml").read_text(encoding="utf-8")
+    assert "GUESS" in started
+    case = re.sub(r"^sets:\n(?: .*\n)+", sets, started, flags=re.MULTILINE)
+    (home / "stage.yaml").write_text(case, encoding="utf-8")
     done = shell("\n".join([*rest, "ddcbc-verify schema"]))
     assert done.returncode == 0, done.stdout + done.stderr
     assert "Signed by engineer@example.org" in done.stdout
-    assert "<svg" in (home / "out" / "pendulum.html").read_text(encoding="utf-8")
-    (home / "pendulum.yaml").write_text(case.replace("[-20, 20]", "[-10, 10]"))
+    assert "stage: proved: safe for ever" in done.stdout
+    assert "<svg" in (home / "out" / "stage.html").read_text(encoding="utf-8")
+    (home / "stage.yaml").write_text(case.replace("[-2, 2]", "[-1, 1]"), encoding="utf-8")
     assert shell(rest[-1]).returncode == 4
 
 
