@@ -1,7 +1,7 @@
 """The derivation of one task: for each cell a target, and for each of that target's breaches a refutation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import partial
 
@@ -122,7 +122,7 @@ class _Search:
         if targets.border is None:
             return self._into_one_of(targets, seen)
         (form, above, below), scope = targets.border, self.scope
-        rules, near = list[Rule]([Cut(form)]), self.index.ancestry(form.variables)
+        rules, near = list[Rule]([Cut(form)]), self._near(form.variables)
         for fact, side in ((Fact(exactly(form), ">"), above), (Fact(-exactly(form)), below)):
             with scope.nested():
                 smooth = self._open_terms(near, kinks=False) if self.by_slivers else []
@@ -160,6 +160,11 @@ class _Search:
                 split = targets.parting(points, pieces[other], latest[other] < -TOLERANCE)
                 return Obstacle(seen[-1], split=split, seen=seen)
 
+    def _near(self, names: Iterable[str]) -> set[str]:
+        """What these variables depend on, and what the cuts between targets do."""
+        cuts = (self.scope.facts[f"cut[{k}]"].form for k in range(self.cells.mark, self.scope.cuts))
+        return self.index.ancestry([*names, *(name for form in cuts for name in form.variables if name.endswith("'"))])
+
     def _noises(self, names: set[str]) -> list[str]:
         return sorted(name for name in names if name.startswith("w[") and name in self.scope.bounds)
 
@@ -179,7 +184,7 @@ class _Search:
                 goals = [f"breach[{k}]" for k in range(len(breaches[number]))]
                 for name, fact in zip(goals, breaches[number], strict=True):
                     scope.assume(name, fact)
-                near = self.index.ancestry(name for fact in breaches[number] for name in fact.form.variables)
+                near = self._near(name for fact in breaches[number] for name in fact.form.variables)
                 smooth = self._open_terms(near, kinks=False) if self.own_splits else []
                 settle = partial(self._contradict, goals, near)
                 if self.by_slivers and smooth:
