@@ -81,7 +81,7 @@ class _Search:
         ]
         if self.signals.acting.any():  # the first two points are the highest and the lowest
             steady = zip(points[:2], (1.0, -1.0), strict=True)
-            tries = [*((point, sign * self.signals.acting[None]) for point, sign in steady), *tries]
+            tries = [*((point, np.where(self.signals.acting, sign, 0.0)[None]) for point, sign in steady), *tries]
         reserve = self.work // 3 if any(row.curved_in for row in self.setting.rows) else 0
         for rank, steps in enumerate(dict.fromkeys(min(length, most) for length in _LENGTHS)):
             outcomes: list[tuple[float, Array, Array]] = []
