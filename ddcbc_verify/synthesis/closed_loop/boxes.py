@@ -1,6 +1,7 @@
 """Invariant boxes, with some sides open, for loops that drift away from what is forbidden or have no single rest."""
 
 from collections.abc import Iterator
+from copy import copy
 from fractions import Fraction
 from itertools import product
 
@@ -9,14 +10,14 @@ import numpy as np
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.numbers import rounded
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.numerics.membership import Mask
+from ddcbc_verify.numerics.membership import Mask, constraints_of
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.synthesis.closed_loop.areas import Entry, Random, finite
 from ddcbc_verify.synthesis.closed_loop.survey import Survey
 
 _ROUNDS, _PATIENCE = 60, 25
 _SAMPLES = 1500
-_MOST_BASES = 5
+_MOST_BASES, _LONGEST = 5, 200
 _SPARES = (0.05, 1e-3)
 """Of the scale, between the box and what it has to hold."""
 
@@ -74,7 +75,32 @@ class Box:
 
 def invariant_boxes(survey: Survey) -> Iterator[Box]:
     bases = product(_bases(survey), _SPARES)
-    return (box for basis, spare in bases if _grow(box := Box(survey, basis), survey, spare))
+    return (box for basis, spare in bases if _grow(box := _first(survey, basis, spare), spare))
+
+
+def arriving_boxes(survey: Survey) -> Iterator[list[Box]]:
+    """Each box holds the step from the one before, and the last is invariant within the target."""
+    loop, random, spare = survey.loop, np.random.default_rng(3), _SPARES[-1]
+    target = constraints_of(loop.problem.reach, loop.problem.names)
+
+    def has_arrived(box: Box) -> bool:
+        return bool((target.largest(finite(box.draw(_SAMPLES, random))) <= 0).all())
+
+    if not (target.largest(finite(survey.runs[:_LONGEST][-1])) <= 0).all():
+        return
+    for basis in _bases(survey):
+        boxes, tries = [_first(survey, basis, spare)], 0
+        while len(boxes) < _LONGEST and tries < 3 and not loop.broken(boxes[-1].draw(_SAMPLES, random)).any():
+            last = copy(boxes[-1])
+            last.bounds = last.bounds.copy()
+            if has_arrived(last) and (tries := tries + 1) and _grow(last, spare) and has_arrived(last):
+                yield [*boxes[:-1], last]
+                break
+            needed = last.needed(Entry(loop, boxes[-1], stepped=True).draw(2 * _SAMPLES, random))
+            last.bounds = np.where(
+                np.isinf(boxes[-1].bounds), np.inf, needed + spare * (needed.sum(axis=0) + 1e-3 * last.units)
+            )
+            boxes.append(last)
 
 
 def _bases(survey: Survey) -> list[Basis]:
@@ -96,17 +122,23 @@ def _bases(survey: Survey) -> list[Basis]:
     return bases
 
 
-def _grow(box: Box, survey: Survey, spare: float) -> bool:
-    """Each side is pushed out to where steps land, ever more boldly, and given up if that does not end."""
-    loop, random, units = survey.loop, np.random.default_rng(3), box.units
+def _first(survey: Survey, basis: Basis, spare: float) -> Box:
+    """Around where the runs enter."""
+    loop, random, box = survey.loop, np.random.default_rng(3), Box(survey, basis)
     box.bounds[:] = np.max([box.needed(entry.draw(_SAMPLES, random)) for entry in survey.entries], axis=0)
     for entry in survey.entries:
         box.bounds[:] = np.maximum(box.bounds, box.needed(entry.highest(box.excess, random)[1]))
-    box.bounds += units * max(spare, 0.01 * any(start.region.curved for start in survey.starts))
+    box.bounds += box.units * max(spare, 0.01 * any(start.region.curved for start in survey.starts))
     for start in survey.starts:
         for end, sign in ((start.low, -1), (start.high, 1)):
             outward = sign * box.rows[:, np.flatnonzero(np.isinf(end[loop.states]))]
             box.bounds[0, (outward < 0).any(axis=1)] = box.bounds[1, (outward > 0).any(axis=1)] = np.inf
+    return box
+
+
+def _grow(box: Box, spare: float) -> bool:
+    """Each side is pushed out to where steps land, ever more boldly, and given up if that does not end."""
+    loop, random, units = box.loop, np.random.default_rng(3), box.units
     pushes, step = np.zeros_like(box.bounds), Entry(loop, box, stepped=True)
 
     def tight(excess: Array) -> Mask:

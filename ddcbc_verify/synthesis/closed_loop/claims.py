@@ -75,6 +75,15 @@ def box_claim(box: Box, openings: Sequence[Chain], filtered: bool) -> Proposal |
     return _proposal(loop, pieces, Timing(), {k: [0] for k in range(len(pieces))})
 
 
+def arrival_claim(boxes: Sequence[Box]) -> Proposal:
+    """One box for each step, which the level counts. The last is invariant, and in the target."""
+    loop, last = boxes[0].loop, len(boxes) - 1
+    clocks = [(Poly.variable(LEVEL) - Fraction(step),) for step in range(last)]
+    pieces = [(*box.faces(), *loop.clamps, *clock) for box, clock in zip(boxes, [*clocks, ()], strict=True)]
+    counter = Schedule(Fraction(0), Fraction(1), Fraction(1), settled=Fraction(last))
+    return _proposal(loop, pieces, Timing(INFINITE, counter, last), {k: [min(k + 1, last)] for k in range(last + 1)})
+
+
 def chain_claim(loop: Loop, chains: Sequence[Chain], steps: int | None) -> Proposal:
     """For so many steps, which the level counts; or for ever, where all runs leave the domain."""
     pieces, successors = list[Piece](), {}
@@ -88,7 +97,7 @@ def chain_claim(loop: Loop, chains: Sequence[Chain], steps: int | None) -> Propo
 
 def _falling(found: Invariant, delay: int) -> Timing | None:
     """The level is still at the top of the invariant set when the last run enters it."""
-    rate, top = found.rate + 0.25 * (1 - found.rate), found.level
+    rate, top = found.rate + 0.15 * (1 - found.rate), found.level
     settled = min(found.settled, 0.9 * top)
     least = found.c / (1 - found.rate)
     final = least + 0.6 * (settled - least)

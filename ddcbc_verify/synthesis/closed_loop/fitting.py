@@ -16,6 +16,8 @@ from ddcbc_verify.synthesis.closed_loop.survey import Survey
 FULLEST = 0.985
 """The highest B that a claim may allow."""
 _ROUNDS, _STALLED = 14, 4
+_AMPLE = 0.3
+"""With a target, no time is given away to use less of the limits than this."""
 _MOST_CUTS = 500
 _DOOM_STEPS, _THOROUGH = 80, 40
 _SLOWEST = 1e-3
@@ -137,7 +139,8 @@ class Fitting:
         for index, rate in rates.items():
             if fit := Program(self.survey, self.aim, frame, depth, rate).solve(cuts):
                 slowness = self.aim.growth(rate)[1] if self.aim.steps == math.inf else 1
-                merit = fit.used * slowness ** (0.1 if fit.used < 0.6 else 0.02)
+                used = max(fit.used, _AMPLE if len(self._target) else 0)
+                merit = used * slowness ** (0.1 if fit.used < 0.6 else 0.02)
                 if merit >= least:
                     break
                 best, least = (index, fit), merit
@@ -184,7 +187,7 @@ class Fitting:
         if len(self._target):
             nearest, points = self._nearest(barrier, settled, lambda points: self._target.largest(points) > 0)
             self.cuts.off_target += [points] * (nearest < 0.99 * settled)
-            settled, rate = min(settled, nearest) * 0.99, rate + 0.15 * (1 - rate)
+            settled, rate = min(settled, nearest) * 0.99, rate + 0.1 * (1 - rate)
         c = max(self._learn_steps(Sublevel(barrier, level, depth / 10), rate, fit.c), 0)
         of_start, of_c = aim.growth(rate)
         final, allowed = of_start * start + of_c * c, level - 0.4 * (level + stored - fit.used)

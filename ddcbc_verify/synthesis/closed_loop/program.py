@@ -31,7 +31,7 @@ _TARGET_ROOM = 1.15
 
 @dataclass(frozen=True)
 class Aim:
-    """`steps` is the horizon. The `entries` count only by `weight`, which is less than 1 if a chain is to follow.
+    """`steps` is the horizon. With a `weight` below 1, a chain is to bring the `entries`, which only guide the shape.
 
     With `linear`, the loop's linear part must keep the barrier everywhere, which spares most cuts.
     """
@@ -85,9 +85,11 @@ class Program:
         )
         self.linear, self.order, self.whitening = survey.linear, len(frame), np.linalg.inv(frame)
         i, j = (index[1:] for index in np.tril_indices(self.order + 1))
+        if self.loop.problem.reach:  # the sets shrink to the anchor, so it is their centre
+            i, j = i[j > 0], j[j > 0]
         x = np.eye(1 + len(i) + 4 + len(self.loop.energies))
         self.B = np.zeros((len(x), self.order + 1, self.order + 1))
-        self.B[:, i, j] = self.B[:, j, i] = x[:, 1 : 1 + len(i)] * np.where(j == 0, depth, 1)
+        self.B[:, i, j] = self.B[:, j, i] = x[:, 1 : 1 + len(i)]
         self.one, (self.start, self.used, c, settled) = x[:, 0], x[:, 1 + len(i) : 5 + len(i)].T
         self.pace = 1 / aim.growth(rate)[1]
         self.c, self.settled = c * depth**2 * self.pace, settled * depth**2
@@ -105,7 +107,7 @@ class Program:
         aim, loop, stored = self.aim, self.loop, self.stores.sum(axis=1)
         of_start, of_c = aim.growth(self.rate)
         final = of_start * self.start + of_c * self.c + stored
-        self._at_least(self.used, final, aim.weight * self.start + stored, _LEAST_USE * self.one)
+        self._at_least(self.used, final, (aim.weight == 1) * self.start + stored, _LEAST_USE * self.one)
         for part in loop.forbidden:
             self._keep_out(part, self.one, np.eye(self.order + 1))
         spread = np.pad(self.frame / self.survey.scale[:, None] / WIDEST, ((0, 0), (1, 0)))
@@ -127,10 +129,11 @@ class Program:
         cost = (
             self.used
             + 2e-4 * np.trace(self.B, axis1=1, axis2=2) / self.order
-            + 0.01 * (final + aim.weight * self.start)
+            + 0.01 * final
+            + min(aim.weight, 0.01) * self.start
         )
         if loop.problem.reach:
-            cost += 1e-3 * (final - self.settled) / self.depth**2
+            cost += 0.03 * (final - self.settled) / self.depth**2
         x = self._minimise(cost)
         return None if x is None else self._fit(x)
 

@@ -10,9 +10,9 @@ from ddcbc_verify.core.claim import INFINITE
 from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.prover.pieces import Unproved
-from ddcbc_verify.synthesis.closed_loop.boxes import invariant_boxes
+from ddcbc_verify.synthesis.closed_loop.boxes import arriving_boxes, invariant_boxes
 from ddcbc_verify.synthesis.closed_loop.chains import LONGEST, chains_into, open_chains
-from ddcbc_verify.synthesis.closed_loop.claims import Chain, box_claim, chain_claim, invariant_claim
+from ddcbc_verify.synthesis.closed_loop.claims import Chain, arrival_claim, box_claim, chain_claim, invariant_claim
 from ddcbc_verify.synthesis.closed_loop.fitting import Fitting, Invariant
 from ddcbc_verify.synthesis.closed_loop.loop import Loop
 from ddcbc_verify.synthesis.closed_loop.preparation import feels_rounding, prepared
@@ -96,7 +96,7 @@ class _Search:
         linear = survey.rest is not None
         yield from self._ellipsoid(fitting := Fitting(survey, Aim(survey.entries, linear)))
         if (fit := fitting.last) and fit.start > 0.5 * fit.used:
-            yield from self._chained(Fitting(survey, Aim(survey.entries, linear, weight=0.2 / max(fit.start, 1))))
+            yield from self._chained(Fitting(survey, Aim(survey.entries, linear, weight=0.005 / max(fit.start, 1))))
         if linear and not survey.is_affine:
             yield from self._ellipsoid(Fitting(survey, Aim(survey.entries, linear=False)))
         if rests:
@@ -144,7 +144,10 @@ class _Search:
         return failure
 
     def _boxes(self) -> Iterator[Proposal]:
-        for box in () if self.loop.problem.reach else invariant_boxes(self.survey):
+        if self.loop.problem.reach:
+            yield from (arrival_claim(boxes) for boxes in arriving_boxes(self.survey) if not self.openings)
+            return
+        for box in invariant_boxes(self.survey):
             yield from self._filtered(partial(box_claim, box, self.openings))
 
     def _filtered(self, claim: Callable[[bool], Proposal | None]) -> Attempt:
@@ -164,7 +167,7 @@ class _Search:
 
     def _explain(self, fitting: Fitting) -> None:
         if (fit := fitting.last) and fit.used >= 1 and fitting.aim.linear and (limit := fitting.binding(fit.barrier)):
-            by_start = fit.start * fitting.aim.weight > 1.1 * fit.c / (1 - fit.rate)
+            by_start = fitting.aim.weight == 1 and fit.start + fit.barrier.stored > 0.99 * fit.used
             cause = "the initial set" if by_start else "the noise and what is unknown of the plant"
             times = brief(math.sqrt(fit.used), 3)
             self.remarks[f"For {cause}, the best ellipsoid needs {times} times the room of {limit}."] = fit.used
