@@ -129,6 +129,15 @@ def test_the_true_plant_stays_in_the_pieces_under_the_law_and_under_the_filter(n
     assert passed > 20
 
 
+def test_the_filter_round_a_pid_leaves_another_good_law_alone():
+    result, random = proved("pid"), np.random.default_rng(0)
+    code, untouched = load(listing_of(result)), []
+    for start in exported.corners(result.problem):
+        steps = exported.run(result, code, start, 200, random, lambda _, x: [-3 * x[0] - 2 * x[1] - 0.3])
+        untouched += [request == command for _, request, command in steps]
+    assert np.mean(untouched) >= 0.95
+
+
 def test_past_values_and_rms_noise():
     found = search(sample_case("rms"), law("max(-3, min(3, -y + 0.3*y(-1) + i))", i=(0, "i - 0.1*y")))
     assert found.proof.claim.horizon == "infinite"

@@ -64,6 +64,9 @@ CASES = {
         initial={"x": [0, 0.2], "y": [-1, 1]},
         unsafe=[{"x": [1.5, None], "y": [0.6, None]}],
     ),
+    "drifts into the target": lambda: planar(
+        "x + 1", "0.5*y", 0.01, initial=SQUARE, state={"y": [-2, 2]}, require={"reach": {"x": [10, None]}}
+    ),
     "keeps the domain": lambda: planar("0.5*x", "0.5*y", domain={"x": [-2, 2], "y": [-2, 2]}, initial=SQUARE),
 }
 
