@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import count
 from typing import Any
 
 from ddcbc_verify.certificate.codecs import (
@@ -42,6 +43,7 @@ from ddcbc_verify.core.derivations import (
     term_names,
 )
 from ddcbc_verify.core.equations import Parameter
+from ddcbc_verify.core.errors import demand
 from ddcbc_verify.core.pieces import Controller, Memory, PiecewiseClaim, Schedule
 from ddcbc_verify.core.problem import (
     MAX_CONSTRAINTS,
@@ -59,6 +61,9 @@ from ddcbc_verify.core.problem import (
 )
 from ddcbc_verify.core.sets import Halfspace, Region
 from ddcbc_verify.core.witness import Envelope
+
+MAX_BOUNDS = 12_000_000
+"""Each set has a place for the bounds of every variable, however few of them the file gives."""
 
 _NAMES = row(TEXT, MAX_SPARSE_VARIABLES)
 _PAST = listing(record(Past, variable=INTEGER, lag=INTEGER), MAX_SPARSE_VARIABLES)
@@ -132,11 +137,15 @@ class PiecewiseLayout:
         )
 
     def _region(self, names: Sequence[str]) -> Codec:
+        sets = count(1)
+
         def built(fields: dict[str, Any]) -> Region:
-            given = dict(fields["bounds"])
-            bounds = tuple(given.get(index, _UNBOUNDED) for index in range(len(names)))
+            demand(next(sets) * len(names) <= MAX_BOUNDS, f"sets times variables pass the limit of {MAX_BOUNDS}")
+            given, bounds = dict(fields["bounds"]), [_UNBOUNDED] * len(names)
+            for index, pair in given.items():
+                bounds[index] = pair
             unbounded = frozenset(index for index in given if given[index] == _UNBOUNDED)
-            return Region(bounds, fields["where"], fields["curved"], unbounded)
+            return Region(tuple(bounds), fields["where"], fields["curved"], unbounded)
 
         def parts(region: Region) -> dict[str, Any]:
             bounds = [(i, pair) for i, pair in enumerate(region.bounds) if pair != _UNBOUNDED or i in region.unbounded]

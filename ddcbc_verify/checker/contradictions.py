@@ -12,6 +12,7 @@ from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Contradiction
 
 MAX_CORNER_DIMENSIONS = 16
+MAX_SQUARES = 2000
 
 
 def is_false(scope: Scope, fact: Fact) -> bool:
@@ -59,6 +60,7 @@ def prove_nonnegative(scope: Scope, form: Poly, corners: Sequence[str] = ()) -> 
         return
     squared = [monomial[0] for monomial, weight in form.items() if monomial == monomial[:1] * 2 != () and weight > 0]
     rows = {name: row for row, name in enumerate(squared, 1)}
+    require(len(rows) <= MAX_SQUARES, f"a sum of products has more squares than the limit of {MAX_SQUARES}")
     scope.budget.spend(len(rows) ** 2 // 100)
     matrix, rest = fmpq_mat(1 + len(rows), 1 + len(rows)), Poly()
     for monomial, weight in form.items():

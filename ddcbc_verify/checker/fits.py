@@ -21,8 +21,8 @@ from ddcbc_verify.core.polynomials import Expansion
 def prove_fits(proof: PiecewiseProof, budget: Budget) -> None:
     problem, witness = proof.problem, proof.witness
     assert problem.data
-    counts = {len(problem.data.excerpts), len(witness.fits), len(witness.model or problem.states)}
-    require(counts == {len(problem.states)} and witness.model != (), "each state needs its excerpt and its fit")
+    parts = (problem.data.excerpts, witness.fits, problem.states if witness.model is None else witness.model)
+    require({*map(len, parts)} == {len(problem.states)}, "each state needs its excerpt and its fit")
     for i, (row, excerpt, fit) in enumerate(zip(problem.rows, problem.data.excerpts, witness.fits, strict=True)):
         try:
             if problem.rms:
@@ -36,7 +36,7 @@ def prove_fits(proof: PiecewiseProof, budget: Budget) -> None:
             if witness.model is not None and problem.model is not None:
                 theta = witness.model[i]
                 require(_within_bounds(row, theta) and admitted.holds(theta), "the model does not explain the log")
-                prove_same(problem.model[i].tree, row, theta)
+                prove_same(problem.model[i].tree, row, theta, budget)
         except Rejected as rejection:
             raise Rejected(f"for {problem.states[i]}, {rejection}") from None
 
@@ -48,13 +48,14 @@ def _within_bounds(row: Row, theta: Vector) -> bool:
     )
 
 
-def prove_same(model: Node, row: Row, theta: Vector) -> None:
+def prove_same(model: Node, row: Row, theta: Vector, budget: Budget) -> None:
     """The model is the row with this θ, and is defined wherever the row is."""
     trees, expansion = (row.known, *row.regressors), Expansion()
     parts = [
         (weight, expansion.expand(tree)) for weight, tree in zip((Fraction(1), *theta), trees, strict=True) if weight
     ]
     require(expansion.combine(parts) == expansion.expand(model), "the model is not the row with the stated θ")
+    budget.spend(expansion.work // 4)
     shared = {part for tree in trees for part in walk(tree)}
     own = (part for part in walk(model) if isinstance(part, Apply) and part not in shared)
     require(all(map(is_total_step, own)), "the model may be undefined where the row is not")

@@ -5,8 +5,9 @@ from ddcbc_verify.checker.fits import prove_fits
 from ddcbc_verify.checker.rejection import Rejected, fraction, rational, require
 from ddcbc_verify.checker.rules import Deriving
 from ddcbc_verify.checker.schedule import prove_schedule
-from ddcbc_verify.checker.tasks import Loop
+from ddcbc_verify.checker.tasks import Loop, plant_trees
 from ddcbc_verify.core.derivations import Derivation, PiecewiseProof
+from ddcbc_verify.core.expressions import size_of
 from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.phrases import counted, duration
 
@@ -19,6 +20,7 @@ def prove_obligation(proof: PiecewiseProof, name: str) -> str:
     elif name == "horizon":
         prove_schedule(claim, problem.continuous)
     else:
+        budget.spend(_work_of_stating(proof, name))
         if name == "initial":
             _prove_starts(proof)
         lemmas: set[object] = set()
@@ -28,6 +30,17 @@ def prove_obligation(proof: PiecewiseProof, name: str) -> str:
             except Rejected as rejection:
                 raise type(rejection)(f"in '{task.name}', {rejection}") from None
     return _statement(proof, name)
+
+
+def _work_of_stating(proof: PiecewiseProof, name: str) -> int:
+    """Each task sets the closed loop out anew, however short its derivation is."""
+    problem, controller, pieces = proof.problem, proof.claim.controller, proof.claim.pieces
+    domain = sum(map(len, problem.domain.constraints(problem.names))) if problem.domain else 0
+    trees = [law.tree for law in controller.law] + [cell.next.tree for cell in controller.memory]
+    trees += plant_trees(problem, "log") + plant_trees(problem, "model") if name == "step" else []
+    each = problem.size + domain + size_of(*trees) + len(pieces) // 20
+    landings = sum(map(len, pieces)) * domain // 8 if name == "step" and not proof.claim.keeps_domain else 0
+    return (len(pieces) + len(problem.initial_sets)) * each + landings
 
 
 def _prove_starts(proof: PiecewiseProof) -> None:
@@ -51,7 +64,7 @@ def _statement(proof: PiecewiseProof, name: str) -> str:
     domain = problem.domain is not None and claim.keeps_domain
     return {
         "plants": "the bounds on the plant hold all that the log admits",
-        "initial": f"every start lies in {certified}",
+        "initial": f"every start{' in the domain' * (problem.domain is not None and not domain)} lies in {certified}",
         "unsafe": "no piece meets an unsafe set" if problem.unsafe_sets else "there are no unsafe sets",
         "input": "the inputs keep their limits on every piece" if limited["u"] else "the inputs have no limits",
         "state": ("every piece is inside the state set" if limited["x"] else "the states have no limits")

@@ -16,7 +16,7 @@ from ddcbc_verify.checker.tasks import Task
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Branch, Conclude, Contradiction, Cut, Derivation, Linearise, Loosen, Rule
 from ddcbc_verify.core.errors import excerpt
-from ddcbc_verify.core.expressions import Apply, Expression, Node, format_tree, variables_of, walk
+from ddcbc_verify.core.expressions import Apply, Expression, Node, format_tree, size_of, variables_of, walk
 
 MAX_DEPTH = 100
 
@@ -134,6 +134,7 @@ class Deriving:
 
     def _term(self, index: int) -> Expression:
         require(0 <= index < len(self.terms), "a rule names an unknown term")
+        self.scope.budget.spend(size_of(self.terms[index].tree) / 4)
         return self.terms[index]
 
     def _prove_envelope(self, rule: Linearise) -> None:
@@ -149,7 +150,7 @@ class Deriving:
     def _conclude(self, rule: Conclude, depth: int) -> None:
         scope = self.scope
         require(rule.target in self.targets, "a conclusion names a piece that cannot be its target")
-        scope.budget.spend(len(self._partial_trees) + len(self._growing))
+        scope.budget.spend(size_of(*self._partial_trees) / 4 + len(self._growing))
         for tree in self._partial_trees:
             if not scope.is_defined(tree):
                 raise Rejected(f"{excerpt(format_tree(tree, scope.names))} may be undefined")

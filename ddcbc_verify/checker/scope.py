@@ -20,6 +20,7 @@ Range = tuple[fmpq | None, fmpq | None]
 KINKS = ("min", "max", "abs")
 
 _MAX_DEGREE = 128
+_MAX_MONOMIALS = 2_000_000
 _ANY: Range = (None, None)
 _ABSENT = object()
 
@@ -142,6 +143,7 @@ class Scope:
         bits = sum(max((fmpq(value).height_bits() for value in part.values()), default=0) for part in (first, second))
         degree = first.degree + second.degree
         require(degree <= _MAX_DEGREE, "a product's degree is past the limit")
+        require(len(first) * len(second) <= _MAX_MONOMIALS, "a product's length is past the limit")
         self.budget.spend_on(20 + len(first) * len(second) * (2 + degree), bits // 4)
         return first * second
 

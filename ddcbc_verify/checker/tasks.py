@@ -15,9 +15,9 @@ from ddcbc_verify.checker.rejection import rational, require
 from ddcbc_verify.checker.scope import Fact, Scope, exactly, variable
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import PiecewiseProof, inexact_inputs, term_names
-from ddcbc_verify.core.expressions import Node, Variable, substitute
+from ddcbc_verify.core.expressions import Node, Variable, size_of, substitute
 from ddcbc_verify.core.pieces import CLOCK, LEVEL, energy
-from ddcbc_verify.core.problem import past_name
+from ddcbc_verify.core.problem import Problem, past_name
 from ddcbc_verify.core.sets import Region
 
 Breach = tuple[Fact, ...]
@@ -51,6 +51,13 @@ def primed(name: str) -> str:
     return f"{name}'"
 
 
+def plant_trees(problem: Problem, family: Family) -> list[Node]:
+    if family == "model":
+        return [expression.tree for expression in problem.model or ()]
+    rows = {id(row): row for row in problem.rows} if problem.data else {}  # the dictionary's is shared
+    return [*dict.fromkeys(tree for row in rows.values() for tree in (row.known, *row.regressors))]
+
+
 class Loop:
     """Reads `fits` and `model` of the witness, which the obligation `plants` justifies."""
 
@@ -70,7 +77,7 @@ class Loop:
         self.domain = self._constraints(problem.domain)
         self.assumed = [] if claim.keeps_domain else self.domain
         self._applied: Setting = [self._law, self._clamp]
-        self._crossing, self._landing = cache(self._crossing_of), cache(self._landing_of)
+        self._crossing, self._landing, self._sampled = map(cache, (self._crossing_of, self._landing_of, self._reset_of))
 
     def tasks(self, obligation: str) -> Iterator[Task]:
         problem = self.problem
@@ -161,10 +168,7 @@ class Loop:
 
     def _step(self, piece: int, family: Family) -> Task:
         problem, name = self.problem, f"step {piece} {family}"
-        if family == "log":
-            trees = [*dict.fromkeys(tree for row in problem.rows for tree in (row.known, *row.regressors))]
-        else:
-            trees = [expression.tree for expression in problem.model or ()]
+        trees = plant_trees(problem, family)
         setting: Setting = [partial(self._within, piece), partial(self._plant, family)]
         if problem.continuous:
             every, flow = range(len(self.pieces)), frozenset(self.claim.variables(problem))
@@ -182,18 +186,15 @@ class Loop:
         inside = [Fact(-face.renamed(primed)) for face in self.assumed]
         return [(Fact(face.renamed(primed), ">"), *inside) for face in self.pieces[target]]
 
-    def _sampled(self, target: int) -> list[Breach]:
+    def _reset_of(self, target: int) -> list[Breach]:
         changed = {name: variable(primed(name)) for name in (cell.name for cell in self.controller.memory)}
         return _beyond([face.substituted((changed | {CLOCK: Poly()}).get) for face in self.pieces[target]])
 
     def _crossing_of(self, target: int) -> list[Breach]:
         """On a face, and not moving strictly inwards. A face of nothing but held values is never crossed."""
         moving = {*self.problem.states, LEVEL, CLOCK}
-        return [
-            (Fact(face, "="), Fact(Poly.sum(face.derivative(name) * variable(primed(name)) for name in names)))
-            for face in self.pieces[target]
-            if (names := sorted(face.variables & moving))
-        ]
+        faces = (face for face in self.pieces[target] if not moving.isdisjoint(face.variables))
+        return [(Fact(face, "="), Fact(_rate_of(face, moving))) for face in faces]
 
     def _flowing(self, piece: int, target: int) -> list[Breach]:
         return self._crossing(target) + ([] if target == piece else _beyond(self.pieces[target]))
@@ -285,7 +286,7 @@ class Loop:
                 regressors = [scope.compile(tree) for tree in row.regressors]
                 lines = (fit.nominal, fit.basis, *fit.basis, *([] if problem.rms else [fit.radii]))
                 require({*map(len, lines)} == {len(regressors)}, f"the fit of {state} has the wrong shape")
-                scope.budget.spend(len(regressors) ** 2 // 4)
+                scope.budget.spend(len(regressors) * sum(map(len, regressors)) // 4 + size_of(*row.regressors) // 4)
                 value, *bases = (
                     Poly.sum(regressor * rational(weight) for regressor, weight in zip(regressors, line, strict=True))
                     for line in (fit.nominal, *fit.basis)
@@ -324,6 +325,16 @@ class Loop:
             share, noise = 1 / rational(rms.memory), variable(f"w[{state}]")
             scope.define(primed(energy(state)), variable(energy(state)) * (1 - share) + noise * noise * share)
             scope.narrow(primed(energy(state)), ZERO, rational(rms.running) ** 2)
+
+
+def _rate_of(face: Poly, moving: set[str]) -> Poly:
+    """By the product rule."""
+    return Poly.of(
+        (tuple(sorted((*monomial[:k], primed(name), *monomial[k + 1 :]))), weight)
+        for monomial, weight in face.items()
+        for k, name in enumerate(monomial)
+        if name in moving
+    )
 
 
 def _beyond(faces: Sequence[Poly]) -> list[Breach]:

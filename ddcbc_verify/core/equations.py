@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from ddcbc_verify.core.errors import InvalidInput, excerpt
-from ddcbc_verify.core.expressions import Apply, Expression, Node, Number, Variable, variables_of
+from ddcbc_verify.core.errors import InvalidInput, demand, excerpt
+from ddcbc_verify.core.expressions import Apply, Expression, Node, Number, Variable, size_of, variables_of
 from ddcbc_verify.core.sets import Bounds
 
+MAX_GROWTH = 20
+"""How many nodes splitting may copy, for each character of an equation."""
 _ZERO, _ONE = Number(Fraction(0)), Number(Fraction(1))
 
 
@@ -45,9 +47,11 @@ def dictionary_row(names: Sequence[str], dictionary: Sequence[Expression]) -> Ro
 
 def equation_row(equation: Expression, size: int, parameters: Sequence[Parameter]) -> Row:
     """In `equation`, the variable at position `size + j` is parameter j."""
+    room = MAX_GROWTH * len(equation.text)
 
     def split(node: Node) -> dict[int, Node]:
         """The factor of each parameter, by its position, and at −1 the rest."""
+        nonlocal room
         if max(variables_of(node), default=-1) < size:
             return {-1: node}
         if isinstance(node, Variable):
@@ -55,8 +59,10 @@ def equation_row(equation: Expression, size: int, parameters: Sequence[Parameter
         assert isinstance(node, Apply)
         parts = [split(argument) for argument in node.args]
         if node.op == "+":
-            keys = {key for part in parts for key in part}
-            return {key: _joined("+", [part[key] for part in parts if key in part]) for key in keys}
+            summands: dict[int, list[Node]] = {}
+            for key, factor in (item for part in parts for item in part.items()):
+                summands.setdefault(key, []).append(factor)
+            return {key: _joined("+", factors) for key, factors in summands.items()}
         unknown = [part for part in parts if part.keys() != {-1}]
         if node.op != "*" or len(unknown) > 1:
             name = parameters[max(unknown[-1]) - size].name
@@ -64,6 +70,8 @@ def equation_row(equation: Expression, size: int, parameters: Sequence[Parameter
                 f"in {excerpt(equation.text)}, the parameter {name} does not enter linearly; "
                 "give each product, quotient or function of parameters a name of its own"
             )
+        room -= (len(unknown[0]) - 1) * size_of(*(part[-1] for part in parts if part is not unknown[0]))
+        demand(room >= 0, f"{excerpt(equation.text)} grows past the limit when it is written parameter by parameter")
         return {
             key: _joined("*", [factor if part is unknown[0] else part[-1] for part in parts])
             for key, factor in unknown[0].items()

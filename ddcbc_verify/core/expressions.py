@@ -61,6 +61,11 @@ def walk(node: Node) -> Iterator[Node]:
             yield from walk(argument)
 
 
+def size_of(*trees: Node) -> int:
+    """The number of their nodes."""
+    return sum(1 for tree in trees for _ in walk(tree))
+
+
 def variables_of(node: Node) -> tuple[int, ...]:
     """The positions in ζ that `node` mentions, in ascending order."""
     return tuple(sorted({part.index for part in walk(node) if isinstance(part, Variable)}))

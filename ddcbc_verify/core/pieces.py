@@ -73,11 +73,12 @@ class Controller:
         demand(read.isdisjoint(unseen), "the controller does not see the disturbances")
         present = range(len(problem.states), len(problem.states) + inputs)
         demand(self.delayed or in_law.isdisjoint(present), "a law that is applied at once cannot name an input")
-        for index, past in enumerate(problem.past, present.stop) if self.first is None else ():
-            name = problem.names[index]
-            if index in in_law and past.variable in present:
+        older = [i for i, past in enumerate(problem.past, present.stop) if i in in_law and past.variable in present]
+        for region in problem.initial_sets if older and self.first is None else ():
+            named = region.named(problem.names)
+            for name in (problem.names[index] for index in older):
                 demand(
-                    all(name in region.named(problem.names) for region in problem.initial_sets),
+                    name in named,
                     f"the law reads {name}, which at rest would be the law's own result: bound it in sets.initial",
                 )
 

@@ -60,7 +60,7 @@ class Expansion:
     """
 
     def __init__(self) -> None:
-        self._work = 0
+        self.work = 0
         self._lengths: dict[Atom, int] = {}
 
     def expand(self, node: Node) -> Polynomial:
@@ -104,8 +104,8 @@ class Expansion:
         return atoms + sum(1 + _bits(value) // 256 for value in polynomial.values())
 
     def _spend(self, work: int) -> None:
-        self._work += work
-        if self._work > MAX_WORK:
+        self.work += work
+        if self.work > MAX_WORK:
             raise InvalidInput("multiplying out runs past its limit of work")
 
 

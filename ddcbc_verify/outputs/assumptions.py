@@ -140,6 +140,9 @@ def _controller(problem: Problem, controller: Controller) -> Iterator[str]:
         yield "The controller is computed without rounding error."
     if problem.input_set.faces or problem.input_set.curved:
         yield "An input may rest on its limit."
+    if problem.input_set.faces and any(controller.rounding) and not controller.delayed:
+        inwards = ", moved inwards by the tolerance" * any(problem.tolerance)
+        yield f"The code cuts each command to the input's bounds{inwards}, so that rounding cannot take it past them."
 
 
 def _timing(problem: Problem, controller: Controller) -> Iterator[str]:
@@ -150,7 +153,9 @@ def _timing(problem: Problem, controller: Controller) -> Iterator[str]:
         "one step after the state was measured" if controller.delayed else f"at once, {moment} that measured the state"
     )
     if controller.first is None:
-        yield f"The law is applied {when}. It gives the first input too."
+        named = set().union(*(region.named(problem.names) for region in problem.initial_sets))
+        unheeded = "" if named.isdisjoint(problem.inputs) else ", whatever the initial set says of it"
+        yield f"The law is applied {when}. It gives the first input too{unheeded}."
     else:
         first = "any that the initial set allows"
         if open_inputs := first_inputs(problem, controller):

@@ -60,7 +60,9 @@ def guarantee(result: Result) -> str:
         until = "" if result.horizon == INFINITE else ", up to that horizon"
         sentences.append(f"It is in the target set from {moment(reach)} on{until}.")
     if may_leave_domain(result):
-        sentences.append("Runs may leave the domain, and the claim ends when they do.")
+        sentences.append(
+            "Runs may leave the domain, and the claim ends when they do. It says nothing of a start outside it."
+        )
     return " ".join([*sentences, f"This holds for {', and for '.join(plants)}."])
 
 
