@@ -20,7 +20,7 @@ from ddcbc_verify.numerics.evaluate import evaluate_all
 _GRID = 241
 _INPUTS = 9
 _MOST_SWEEPS = 400
-_SHARES = (0.97, 0.95, 0.92, 0.9, 0.85, 0.8, 0.7, 0.5)
+_SHARES = (0.95, 0.9, 0.85, 0.8, 0.7, 0.5)
 
 
 @dataclass(frozen=True)

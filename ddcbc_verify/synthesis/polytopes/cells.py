@@ -21,8 +21,8 @@ _MOST_CELLS = 24
 _MOST_HULLED = 4
 """Dimensions."""
 _ROUNDS = 3
-_KEPT_SHARES = 0.0, 0.4, 0.75
-"""Of the room that the runs themselves leave."""
+_WORTH_A_TRY, _ENOUGH = 0.12, 0.9
+"""Shares of the room that the runs themselves leave."""
 
 
 @dataclass(frozen=True)
@@ -86,20 +86,20 @@ class Cloud:
 
     def layouts(self, template: Template, divisible: bool) -> Iterator[Layout]:
         """Ever finer ones, whose hulls keep ever more of the room, and then lie ever closer to the runs."""
-        cells, wanted = [self.whole_space()], list(_KEPT_SHARES)
-        while wanted and len(cells) <= _MOST_CELLS:
-            points, least, cell, culprit = self._closure(template, cells, wanted[0] * self.least_room)
-            if least >= wanted[0] * self.least_room:
+        cells, best, count = [self.whole_space()], -np.inf, 0
+        while len(cells) <= _MOST_CELLS:
+            points, least, cell, culprit = self._closure(template, cells)
+            if least >= 0 and (least > best + _WORTH_A_TRY * self.least_room or len(cells) > 1.4 * count):
+                best, count = least, len(cells)
                 yield Layout(list(cells), points)
-                wanted = [share for share in wanted if share * self.least_room > least]
             if not divisible:
                 return
-            cells[cell : cell + 1] = self._halves(template, cells[cell], culprit, points)
-        while len(cells) < _MOST_CELLS:
-            for _ in range(len(cells) // 2):
+            if least < _ENOUGH * self.least_room:
+                cells[cell : cell + 1] = self._halves(template, cells[cell], culprit, points)
+                continue
+            for _ in range(len(cells) // 2 + 1):
                 cell, culprit = self._widest_gap(template, cells)
                 cells[cell : cell + 1] = self._halves(template, cells[cell], culprit, self.points)
-            yield Layout(list(cells), self.points)
 
     def _widest_gap(self, template: Template, cells: list[Cell]) -> tuple[int, Array]:
         """The point on the border of the hulls' union that is farthest from the runs, and its cell."""
@@ -115,7 +115,7 @@ class Cloud:
             gaps.append((distances.max(), number, middles[distances.argmax()]))
         return max(gaps, key=lambda gap: gap[0])[1:]
 
-    def _closure(self, template: Template, cells: list[Cell], needed: float) -> tuple[Array, float, int, Array]:
+    def _closure(self, template: Template, cells: list[Cell]) -> tuple[Array, float, int, Array]:
         """Hulls and the runs from them, in turn. Also the least room, and the cell and the start that lost the most."""
         points, least, loss, blamed = self.points, self.least_room, -np.inf, (0, self.frame.center)
         for _ in range(_ROUNDS):
@@ -137,7 +137,7 @@ class Cloud:
             if least - rooms.min() > 1.5 * loss:
                 loss, blamed = max(least - rooms.min(), 0), (int(owners[worst]), starts[worst])
             least = min(least, float(rooms.min()))
-            if least < needed:
+            if least < 0:
                 break
             points = np.vstack([points, self._points_of(runs)])
         return points, least, *blamed

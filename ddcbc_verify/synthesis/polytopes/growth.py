@@ -51,14 +51,20 @@ class Growth:
         self.needed_room = min(self._least_room(cell) for cell in full.offsets) / 3
         count = sum(len(full.faces(cell)) for cell in full.offsets)
         limit, tried = self.work + _PRUNING_WORK * min(count, 200), {cell: set[int]() for cell in full.offsets}
+        stages = [full]
         while count > _FEW_FACES and (groups := [(c, g) for c in tried for g in self._spare(c, tried[c])]):
             for cell, group in groups:
                 if self.work < limit and self._does_without(cell, group):
                     count -= len(group)
+                    stages.append(self.polytopes)
                 else:
                     tried[cell] |= set(group)
         self.needed_room = 0
-        return self.polytopes if self._settles(set(self.polytopes.offsets), self.fine, 4 * _PRUNING_ROUNDS) else full
+        for stage in dict.fromkeys(int(share * (len(stages) - 1)) for share in (1, 0.8, 0.5)):
+            self.polytopes = stages[stage].copy()
+            if self._settles(set(self.polytopes.offsets), self.fine, 2 * _PRUNING_ROUNDS):
+                return self.polytopes
+        return full
 
     def _least_room(self, cell: int) -> float:
         z = self.polytopes.outlines[cell].samples(self.frame, self.coarse)[0]
@@ -83,7 +89,7 @@ class Growth:
         )
         offsets[kept] = before.offsets[cell][kept]
         self.polytopes.include(cell, offsets, self.frame.center)
-        if not (is_spare := self._settles({cell}, self.coarse, _PRUNING_ROUNDS)):
+        if not (is_spare := self._settles({cell}, self.coarse / 2, _PRUNING_ROUNDS)):
             self.polytopes = before
         return is_spare
 

@@ -140,7 +140,7 @@ def _grown(cloud: Cloud) -> Iterator[Polytopes]:
     templates = [(Template.even(cloud.frame, count, special), margin) for count, margin in _TEMPLATES[size]]
     for layout in cloud.layouts(templates[-2][0], divisible=size < 3 and not funnels[0]):
         # While there are few cells, more of them gain more than the finest normals do.
-        for template, margin in templates[: -1 if 1 < len(layout.cells) < 7 and size > 1 else None]:
+        for template, margin in templates[: -1 if 1 < len(layout.cells) < 12 and size > 1 else None]:
             polytopes = Polytopes(template, layout.cells, funnels[-1])
             polytopes.include_points(layout.points)
             if polytopes.offsets and (growth := Growth(cloud, polytopes, margin)).succeeds():
