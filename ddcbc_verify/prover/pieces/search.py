@@ -30,6 +30,8 @@ _MANY_FACES = 4
 _LEVEL_BAND = 30_000
 _MAX_MULTIPLIED_OUT = 4
 """Variables, for sums of squares as a second try."""
+_TURNS = ((False, 60), (True, 60), (False, 600), (True, 300), (False, 6000))
+"""Whether polynomials are multiplied out, and the effort that is allowed."""
 _MAX_POLISHED = 40
 """Variables, for a local search."""
 _NEARLY = 1e-7
@@ -44,12 +46,19 @@ def derive(task: Task, effort: Effort, *, moves: bool) -> Derivation:
             cells = Cells(task, effort, multiplied_out=False)
             by_squares = task.flow is not None and any(map(is_polynomial, cells.scope.terms))
             steep = any(len(monomial) - monomial.count(CLOCK) > 2 for face in cells.faces for monomial in face)
-            try:
-                if not (by_squares and steep):
-                    return _Search(cells).derivation(moves)
-            except Unproved as failure:
-                if failure.is_real or not by_squares or len(cells.own) > _MAX_MULTIPLIED_OUT:
-                    raise
+            if not by_squares or (len(cells.own) > _MAX_MULTIPLIED_OUT and not steep):
+                return _Search(cells).derivation(moves)
+            # Either way can take a hundred times as long as the other, so they take turns.
+            for multiplied_out, most in () if steep else _TURNS:
+                allowed = Effort(min(most, effort.left))
+                effort.left -= allowed.left
+                try:
+                    return _Search(Cells(task, allowed, multiplied_out=multiplied_out)).derivation(moves)
+                except Unproved as failure:
+                    if failure.is_real:
+                        raise
+                finally:
+                    effort.left += allowed.left
             return _Search(Cells(task, effort, multiplied_out=True)).derivation(moves)
     except Rejected as rejection:
         raise Unproved(task.name, str(rejection)) from None

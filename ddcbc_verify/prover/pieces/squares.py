@@ -48,9 +48,9 @@ def monomials(names: Sequence[str], degree: int) -> list[Monomial]:
 
 def refute_by_squares(system: System, faint: set[str]) -> Answer:
     squares, answer = _Squares(system, faint), Answer()
-    least = (max(form.degree for form in squares.forms.values()) + 1) // 2
+    least = (max(map(squares.degree, squares.forms.values())) + 1) // 2
     for half_degree in (least, least + 1):
-        if math.comb(len(squares.names) + half_degree, half_degree) > _MAX_BASIS // (1 + half_degree - least):
+        if math.comb(len(squares.curved) + half_degree, half_degree) > _MAX_BASIS // (1 + half_degree - least):
             break
         if (answer := squares.refute(half_degree)).rules:
             break
@@ -67,6 +67,11 @@ class _Squares:
         }
         self.names = sorted({name for form in forms.values() for name in form.variables})
         self.is_bounded = bool(np.isfinite([system.span(name) for name in self.names]).all())
+        # A residual or a noise occurs only linearly, so the ends of its range absorb it and the squares stay small.
+        errors = {name for name in self.names if name in scope.bounds and self.is_bounded}
+        every = [monomial for form in forms.values() for monomial in form]
+        self.flat = errors.difference(*(m for m in every if sum(name in errors for name in m) > 1))
+        self.curved = [name for name in self.names if name not in self.flat]
         self.places: dict[str, tuple[Fraction, Fraction]] = {}
         for name, low, high in zip(self.names, *estimated_box(system, self.names), strict=True):
             known = np.isfinite(high - low) and high > low
@@ -74,16 +79,20 @@ class _Squares:
             self.places[name] = within(float(low + high) / 2, float(half) / 10) if known else Fraction(0), half
             sides = zip(("low", "high"), scope.ranges.get(name, ()), strict=False)
             if ends := tuple(f"{side}[{name}]" for side, end in sides if end is not None):
-                forms[ends] = scope.fact(ends[0]).form * (scope.fact(ends[1]).form if ends[1:] else 1)
+                for key in [(end,) for end in ends] if name in self.flat else [ends]:
+                    forms[key] = scope.fact(key[0]).form * (scope.fact(key[1]).form if key[1:] else 1)
         to_unit = {name: Poly.variable(name) * half + middle for name, (middle, half) in self.places.items()}
         self.forms = {key: form.converted(fraction).substituted(to_unit.get) for key, form in forms.items() if form}
         self.equalities = {(name,) for name, fact in system.facts.items() if fact.relation == "="} & set(self.forms)
 
+    def degree(self, form: Poly) -> int:
+        return max((sum(name not in self.flat for name in monomial) for monomial in form), default=0)
+
     def refute(self, half_degree: int) -> Answer:
         """Without ranges, each square needs room, so monomials that no solution can use are dropped first."""
-        spare = {key: 2 * half_degree - form.degree for key, form in self.forms.items()} | {(): 2 * half_degree}
+        spare = {key: 2 * half_degree - self.degree(form) for key, form in self.forms.items()} | {(): 2 * half_degree}
         bases = {
-            key: monomials(self.names, left // (1 if key in self.equalities else 2)) for key, left in spare.items()
+            key: monomials(self.curved, left // (1 if key in self.equalities else 2)) for key, left in spare.items()
         }
         units = {key: form.converted(float) for key, form in self.forms.items()} | {(): Poly.constant(1.0)}
         norms = {key: max(map(abs, form.values())) for key, form in units.items()}

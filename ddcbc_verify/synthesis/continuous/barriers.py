@@ -138,7 +138,7 @@ class _Fit:
             condition.cuts = condition.cuts[finite := np.isfinite(row).all(axis=1)]
             rows.append(row[finite] / np.linalg.norm(row[finite], axis=1, keepdims=True).clip(1e-12))
         table = np.vstack(rows)
-        self.setting.work += 1 + 2e-6 * table.size * count
+        self.setting.work += 1 + 1e-5 * table.size * count
         if (found := _shortest(table)) is None:
             return None
         self.coefficients = self.basis @ found[1:]
@@ -211,7 +211,7 @@ def _shortest(table: Array) -> Array | None:
     """The shortest x with table·(x, −1) ≥ 0, by Lawson and Hanson's reduction to nonnegative least squares."""
     target = np.eye(table.shape[1])[-1]
     try:
-        residual = table.T @ nnls(table.T, target, maxiter=30 * len(table))[0] - target
+        residual = table.T @ nnls(table.T, target, maxiter=30 * table.shape[1])[0] - target
     except RuntimeError:
         return None
     return np.asarray(-residual[:-1] / residual[-1]) if residual[-1] < -((_PRICE / 100) ** 2) else None

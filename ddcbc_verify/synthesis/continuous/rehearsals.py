@@ -10,7 +10,7 @@ from ddcbc_verify.numerics.membership import Limits
 from ddcbc_verify.numerics.sampling import stated_box
 from ddcbc_verify.synthesis.continuous.loops import Loop
 
-_RUNS = 40
+_RUNS, _WORK = 40, 600
 _MOST_SAMPLES = 300
 _ESCAPED = 3e3
 """Times the spread of the starts."""
@@ -40,7 +40,7 @@ def rehearse(loop: Loop, duration: float) -> Rehearsal:
     starts = loop.started(np.vstack([cloud.points[: max(_RUNS // len(loop.starts), 8)] for cloud in loop.starts]))
     spread = setting.spread(loop.center)
     integrator, period = Integrator(1e5 * spread), float(loop.period or 0)
-    limits = Limits(setting.problem)
+    limits, most_work = Limits(setting.problem), setting.work + _WORK
     low, high = setting.box(None if setting.problem.inputs else setting.problem.domain)
     far = np.where(np.isin(np.arange(states), loop.drifting), np.inf, _ESCAPED * spread)
     limit = stated_box(setting.problem.state_set)
@@ -48,8 +48,11 @@ def rehearse(loop: Loop, duration: float) -> Rehearsal:
     high = np.min([high, limit[1][:states], loop.center[:states] + far], axis=0)
 
     def rates(points: Array) -> Array:
-        """A run that has ended comes to a halt, or its escape would slow the others."""
+        """A run that has ended comes to a halt, or its escape would slow the others. All halt if work runs out."""
         at = points[:, :states]
+        setting.work += 0.1
+        if setting.work > most_work:
+            return 0 * at
         beyond = (np.maximum(at - high, low - at) / (spread + np.abs(at - loop.center[:states]))).max(axis=1)
         return np.asarray(setting.rates(points) * (1 - 50 * beyond).clip(0, 1)[:, None] ** 2)
 
@@ -72,7 +75,6 @@ def rehearse(loop: Loop, duration: float) -> Rehearsal:
         times = np.unique([*np.linspace(0, duration, 100), *np.geomspace(1e-5 * duration, duration, 150)])
         moved = integrator.path(lambda _, at: rates(lawful(at)), starts[:, :states], times[1:])
         points = np.concatenate([starts[None], lawful(moved.reshape(-1, states)).reshape(*moved.shape[:2], -1)])
-    setting.work += 100
     whole = setting.whole(points)
     left = np.logical_or.accumulate(limits.outside_domain(whole), axis=0)
     ended = left & (not setting.problem.inputs)
