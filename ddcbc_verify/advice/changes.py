@@ -1,29 +1,29 @@
-"""Changes to a case that were tried, and with which the checker proved what the case requires."""
+"""The advice after a search, with changes to the case that were tried, and that the checker proved."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
+from ddcbc_verify.advice.experiment import experiment_needed
+from ddcbc_verify.advice.rereading import missing_from_form, rereadings
+from ddcbc_verify.advice.structure.bounds import bounded
+from ddcbc_verify.advice.trials import Trials
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import reaches
-from ddcbc_verify.core.errors import DdcbcError
 from ddcbc_verify.core.numbers import Vector, format_number, rounded
 from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Halfspace, Region
-from ddcbc_verify.identification.consistency import MARGIN_TEXT, WHY_MARGIN, bound_with_margin
-from ddcbc_verify.identification.diagnosis import least_bounds
-from ddcbc_verify.identification.enclosures import Admitted
+from ddcbc_verify.identification.consistency import MARGIN_TEXT, WHY_MARGIN
 from ddcbc_verify.numerics.polyhedra import Polyhedron
-from ddcbc_verify.prover.plant_set import admitted_by
-from ddcbc_verify.prover.specification import find_clash
-from ddcbc_verify.synthesis.search import Found, search
+from ddcbc_verify.synthesis.search import Found
 
-SECONDS = 15
-"""No new trial starts after this long."""
-_MAX_LISTED = 6
+SECONDS = 4
+"""Of processor time, for all the trials on a small plant."""
+_MAX_LISTED, _MAX_SIZE = 6, 400
+_SMALLER = tuple(map(Fraction, ("0.7", "0.5", "0.25", "0.1", "0.01")))
+_WIDER = tuple(map(Fraction, ("1.25", "2", "4", "10", "40", "200", "1000")))
 
 
 @dataclass(frozen=True)
@@ -35,41 +35,59 @@ class Change:
     case: Case
 
 
-def changes_that_work(
-    case: Case, admitted: Admitted | None, found: Found, progress: Callable[[str], None]
-) -> list[str]:
-    """The mildest change of each kind. Kinds take turns, so that each is tried before the time is up."""
-    advice = []
-    if found.proof is not None:
+def advice_for(case: Case, found: Found, progress: Callable[[str], None]) -> tuple[str, ...]:
+    """A fault in the form of the plant comes first, and then the search's remarks on the case as it is would mislead."""
+    missing = missing_from_form(case)
+    if found.proof is not None and reaches(found.proof.claim.horizon, case.required_horizon):
+        return (*missing, *found.remarks)
+    progress("seeking advice")
+    advice = [*(missing or found.remarks)]
+    if found.proof is not None and not missing:
         horizon = found.proof.claim.horizon
-        advice.append(f"A finite horizon works: with 'require: {{horizon: {horizon}}}' this claim is certified.")
+        text = format_number(horizon) if isinstance(horizon, Fraction) else horizon
+        advice.append(f"A finite horizon works: with 'require: {{horizon: {text}}}' this claim is certified.")
     if case.settings.method != "invariant":
-        return [*advice, "The default method, 'invariant', usually reaches further."]
-    deadline = time.monotonic() + SECONDS
-    kinds = [_smaller_starts(case), _wider(case, "input"), _wider(case, "state"), _less_noise(case, admitted)]
-    worked = []
-    while kinds and time.monotonic() < deadline:
-        kind = kinds.pop(0)
-        if (change := next(kind, None)) is None:
-            continue
-        progress(f"trying {change.name}")
-        if _works(change.case, admitted if change.case.problem.noise == case.problem.noise else None):
-            worked.append(
-                f"Tried, and proved safe {duration(case.required_horizon)}, with {change.name}{change.detail}."
-            )
-        else:
-            kinds.append(kind)
-    return advice + (worked or ["None of the smaller initial sets, wider limits or noise bounds tried was enough."])
+        return (*advice, "The default method, 'invariant', usually reaches further.")
+    if case.problem.size > _MAX_SIZE:
+        return tuple(advice)
+    return (*advice, *_what_works(case, Trials(case, SECONDS, progress), form_is_wrong=bool(missing)))
 
 
-def _works(case: Case, admitted: Admitted | None) -> bool:
-    try:
-        if find_clash(case.problem):
-            return False
-        proof = search(case, admitted or admitted_by(case), lambda _: None, quick=True).proof
-    except DdcbcError:
-        return False
-    return proof is not None and reaches(proof.claim.horizon, case.required_horizon)
+def _what_works(case: Case, trials: Trials, *, form_is_wrong: bool) -> Iterator[str]:
+    """The sets are changed only on a form of the plant that the log bears out."""
+    proved, best, mended = f"Tried, and proved safe {duration(case.required_horizon)}, with", None, False
+    for best in rereadings(case, trials):
+        if mended := trials.proves("another reading of the log", best.case):
+            yield f"{proved} {best.keys}. {best.why}"
+            break
+    if form_is_wrong:
+        if mended or best is None:
+            return
+        yield f"The log is better read with {best.keys}, though that alone gave no proof."
+        case, proved = best.case, f"{proved} that reading and"
+    changes = _mildest(case, trials)
+    yield from (f"{proved} {change.name}{change.detail}." for change in changes)
+    if not mended:
+        if not changes:
+            yield "None of the smaller initial sets, wider limits or noise bounds tried was enough."
+        yield from experiment_needed(case)
+
+
+def _mildest(case: Case, trials: Trials) -> list[Change]:
+    """Of each kind, by bisection. Kinds take turns, so that each is tried before the time is up."""
+    kinds = (_smaller_starts(case), _wider(case, "input"), _wider(case, "state"), _less_noise(case), _calmer(case))
+    ladders, worked = [list(kind) for kind in kinds], dict[int, Change]()
+    while any(ladders):
+        for kind, ladder in enumerate(ladders):
+            if ladder and trials.affordable:
+                change = ladder[at := len(ladder) // 2]
+                if trials.proves(change.name, change.case):
+                    worked[kind], ladders[kind] = change, ladder[:at]
+                else:
+                    ladders[kind] = ladder[at + 1 :]
+            else:
+                ladder.clear()
+    return [worked[kind] for kind in sorted(worked)]
 
 
 def _with(case: Case, **changes: Any) -> Case:
@@ -78,43 +96,56 @@ def _with(case: Case, **changes: Any) -> Case:
 
 def _smaller_starts(case: Case) -> Iterator[Change]:
     problem = case.problem
-    if middle := Polyhedron(problem.initial_set).inner_point():
-        for factor in (Fraction(7, 10), Fraction(1, 2), Fraction(1, 4), Fraction(1, 10), Fraction(1, 100)):
-            smaller = _scaled(problem.initial_set, middle, factor)
-            if smaller != problem.initial_set:
-                yield Change(
-                    "a smaller initial set", f": {_written(smaller, problem)}", _with(case, initial_set=smaller)
-                )
+    middles = [_middle(region) for region in problem.initial_sets]
+    for factor in _SMALLER if all(middles) else ():
+        smaller = [_scaled(old, middle, factor) for old, middle in zip(problem.initial_sets, middles, strict=True)]
+        if tuple(smaller) != problem.initial_sets:
+            text = ", ".join(_written(region, problem) for region in smaller)
+            changed = _with(case, initial_set=smaller[0], further_initial_sets=tuple(smaller[1:]))
+            yield Change("a smaller initial set", f": [{text}]" if smaller[1:] else f": {text}", changed)
 
 
 def _wider(case: Case, kind: str) -> Iterator[Change]:
     problem = case.problem
     region = problem.input_set if kind == "input" else problem.state_set
-    if region.faces and (middle := Polyhedron(region).inner_point()):
-        for factor in (Fraction(5, 4), 2, 4, 10, 40, 200, 1000):
-            wider = _scaled(region, middle, Fraction(factor))
-            if wider != region:
+    if region.faces and (middle := _middle(region)):
+        for factor in _WIDER:
+            if (wider := _scaled(region, middle, factor)) != region:
                 changed = _with(case, **{f"{kind}_set": wider})
                 yield Change(f"wider {kind} limits", f": {_written(wider, problem)}", changed)
 
 
-def _less_noise(case: Case, admitted: Admitted | None) -> Iterator[Change]:
+def _less_noise(case: Case) -> Iterator[Change]:
     """Down to a margin above what the log allows. Whether the plant is that quiet is for the user to say."""
-    if admitted is None or case.noise_from_rounding:
-        return
     problem, last = case.problem, case.problem.noise
-    least = least_bounds(admitted.identified.regression).tolist()
-    why = f"that stays {MARGIN_TEXT} or more above the least that fits the log, as {WHY_MARGIN}"
-    for share in (0.5, 0.2, 0.02):
-        noise = tuple(
-            max(min(rounded(low + share * (float(own) - low), 3, +1), own), bound_with_margin(low))
-            for low, own in zip(least, problem.noise, strict=True)
-        )
+    if case.noise_from_rounding or not any(problem.noise):
+        return
+    floors = (Fraction(0),) * len(last) if case.log is None else bounded(case, None).problem.noise
+    why = f" (that stays {MARGIN_TEXT} or more above the least that fits the log, as {WHY_MARGIN})" * bool(case.log)
+    for share in (Fraction(1, 2), Fraction(1, 5), Fraction(1, 50)):
+        pairs = zip(floors, problem.noise, strict=True)
+        noise = tuple(min(rounded(low + share * (own - low), 3, +1), own) if low < own else low for low, own in pairs)
         if any(new < old for new, old in zip(noise, last, strict=True)):
             bounds = [f"{name}: {format_number(bound)}" for name, bound in zip(problem.states, noise, strict=True)]
-            detail = f"if the plant is really that quiet: {_listed(bounds)} ({why})"
-            yield Change("less noise", f", {detail}", _with(case, noise=noise))
+            detail = f", if the plant is really that quiet: {_listed(bounds)}{why}"
+            yield Change("less noise", detail, _with(case, noise=noise))
             last = noise
+
+
+def _calmer(case: Case) -> Iterator[Change]:
+    for factor in _SMALLER[:-1] if case.problem.disturbances else ():
+        signals = []
+        for signal in case.problem.disturbances:
+            cut = (1 - factor) * (signal.high - signal.low) / 2
+            signals.append(replace(signal, low=signal.low + cut, high=signal.high - cut))
+        ranges = [f"{signal.name}: [{format_number(signal.low)}, {format_number(signal.high)}]" for signal in signals]
+        detail = f", if they really stay there: {_listed(ranges)}"
+        yield Change("narrower disturbances", detail, _with(case, disturbances=tuple(signals)))
+
+
+def _middle(region: Region) -> Vector:
+    """Empty where the set cannot be scaled."""
+    return () if region.curved else Polyhedron(region).inner_point() or ()
 
 
 def _scaled(region: Region, middle: Vector, factor: Fraction) -> Region:
@@ -123,7 +154,7 @@ def _scaled(region: Region, middle: Vector, factor: Fraction) -> Region:
 
     bounds = tuple((moved(low, at), moved(high, at)) for (low, high), at in zip(region.bounds, middle, strict=True))
     where = tuple(Halfspace(face.normal, face.limit + (factor - 1) * face.slack(middle)) for face in region.where)
-    return Region(bounds, where)
+    return replace(region, bounds=bounds, where=where)
 
 
 def _written(region: Region, problem: Problem) -> str:

@@ -1,16 +1,40 @@
 """Which experiment would tell more of the plant than the log does."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from ddcbc_verify.advice.structure.bounds import log_of
+from ddcbc_verify.advice.trials import SMALL
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.phrases import counted, listed
+from ddcbc_verify.identification.estimate import estimate
 from ddcbc_verify.identification.lags import ages
+from ddcbc_verify.synthesis.quadratic.method import task_for
+from ddcbc_verify.synthesis.quadratic.search import Search
 
+_WORK, _NOTABLE = 0.15, 0.85
 _LONGER, _STEPS_PER_TERM = 4, 100
 _FOLLOWS_STATES = 0.9
 """The share of an input's variance that the states explain, from which on it is taken to be feedback."""
+
+
+def experiment_needed(case: Case) -> list[str]:
+    """Advice, if the error that the log leaves in the plant is much of why no design keeps the limits for ever."""
+    problem = case.problem
+    if case.log is None or case.noise_from_rounding or problem.continuous or problem.size > SMALL:
+        return []
+    with np.errstate(all="ignore"):
+        if (task := task_for(estimate(case))) is None:
+            return []
+        certain = replace(task, plant=replace(task.plant, errors=()))
+        designs = (Search(_WORK).best(one) for one in (task, certain))
+        now, then = (design.score if design else math.inf for design in designs)
+    if not then < min(1, _NOTABLE * now):
+        return []
+    return [f"If the plant were known exactly, the limits could be kept. {next_experiment(case)}"]
 
 
 def next_experiment(case: Case) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from ddcbc_verify.advice.changes import changes_that_work
+from ddcbc_verify.advice.changes import advice_for
 from ddcbc_verify.case.cases import as_case
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, reaches
@@ -61,9 +61,7 @@ def synthesise(
         if not has_ellipsoid:
             return refuted
         known = replace(known, notices=(f"Nothing can be proved for that long, as {refuted.message}.", *known.notices))
-    known = replace(known, figures=found.figures, advice=found.remarks)
-    if by_ellipsoid and (found.proof is None or not reaches(found.proof.claim.horizon, case.required_horizon)):
-        known = replace(known, advice=(*known.advice, *changes_that_work(case, admitted, found, progress)))
+    known = replace(known, figures=found.figures, advice=advice_for(case, found, progress))
     if found.proof is None:
         return replace(known, message="no certificate was found")
     return concluded(known, case, found.proof, checkers, timeout, progress)

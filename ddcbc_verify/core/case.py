@@ -39,6 +39,9 @@ class Log:
     """Each step's inputs and disturbances are means over its rows, which is an assumption about the plant."""
     derivatives: str | None = None
     """In continuous time `successors` are derivatives: "measured" ones, or difference "quotients"."""
+    every: int = 1
+    first_row: int = 0
+    """The rows in a step, and those of the first file that come before the first step, as the log was read."""
 
     def __len__(self) -> int:
         return len(self.points)

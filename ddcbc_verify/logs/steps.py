@@ -109,7 +109,8 @@ def _log(records: Sequence[Record], reading: Reading) -> tuple[Log, list[str], M
         rows = 1 if reading.next_states or reading.rates else (depth + 1) * reading.every + 1
         causes = "".join(f". {notice}" for notice in notices[:MAX_NOTICES])
         raise InvalidInput(f"{listed(sources)}: there is no step, which takes {rows} full rows in a run{causes}")
-    return log, notices, doubtful
+    first_row = int(np.searchsorted(records[0].table.lines, log.origins[0, 1])) if not log.origins[0, 0] else 0
+    return replace(log, every=reading.every, first_row=first_row), notices, doubtful
 
 
 def _shifted(record: Record, reading: Reading) -> Array:

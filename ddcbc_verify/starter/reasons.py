@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from ddcbc_verify.advice.experiment import next_experiment
-from ddcbc_verify.advice.structure.bounds import bounded, log_of, tested
+from ddcbc_verify.advice.structure.bounds import bounded, log_of, noise_text, tested
 from ddcbc_verify.advice.structure.choice import Chooser, Trial, inputs_act
 from ddcbc_verify.advice.structure.clean import clean_case
 from ddcbc_verify.advice.structure.rig import Rig, Timing, depths_of, past_text
@@ -16,7 +16,7 @@ from ddcbc_verify.advice.structure.timing import NEARLY_HELD, base_timing
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.errors import DdcbcError
 from ddcbc_verify.core.expressions import parse_expression
-from ddcbc_verify.core.numbers import brief, format_number
+from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.phrases import counted, listed
 from ddcbc_verify.core.problem import Data, Disturbance, Problem
 from ddcbc_verify.core.sets import Bounds, Region
@@ -157,11 +157,7 @@ def _bounds(case: Case) -> Iterator[str]:
             f"# The step from line {line} misses by {brief(sizes.max(), 2)} times the rms. If that is a fault of the "
             "logger, empty the bad cell and run `init` again."
         )
-    if not problem.rms:
-        yield f"noise: {_entry(problem, problem.noise)}"
-        return
-    whole, running = (_entry(problem, [getattr(rms, key) for rms in problem.rms]) for key in ("log", "running"))
-    yield f"rms: {{log: {whole}, running: {running}, memory: {problem.rms[0].memory}}}"
+    yield noise_text(problem)
 
 
 def _test(case: Case) -> Iterator[str]:
@@ -225,8 +221,3 @@ def _by_state(problem: Problem, values: Iterable[float], digits: int = 2) -> str
     texts = [brief(value, digits) if math.isfinite(value) else "unknown" for value in values]
     named = [f"{text} for {name}" for name, text in zip(problem.states, texts, strict=True)]
     return f"({listed(named)})" if texts[1:] else texts[0]
-
-
-def _entry(problem: Problem, values: Sequence[Fraction]) -> str:
-    named = (f"{name}: {format_number(value)}" for name, value in zip(problem.states, values, strict=True))
-    return f"{{{', '.join(named)}}}" if values[1:] else format_number(values[0])

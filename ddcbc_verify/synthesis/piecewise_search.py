@@ -1,6 +1,6 @@
 """Takes each method's claims of pieces through the prover and the checker, and keeps the longest horizon."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from ddcbc_verify.synthesis.quadratic import method as quadratic
 from ddcbc_verify.synthesis.search import Found
 from ddcbc_verify.verification.verdicts import check_once
 
-METHODS: tuple[Callable[[Goal], Iterator[Proposal]], ...] = (
+Method = Callable[[Goal], Iterator[Proposal]]
+METHODS: tuple[Method, ...] = (
     network.candidates,
     quadratic.candidates,
     closed_loop.candidates,
@@ -24,14 +25,16 @@ METHODS: tuple[Callable[[Goal], Iterator[Proposal]], ...] = (
     polytopes.candidates,
 )
 """The simplest first. Each yields nothing where it does not apply."""
+QUICK_METHODS = tuple(method for method in METHODS if method is not polytopes.candidates)
+"""For the many trials of the advice, which would spend most of their time on polytopes that fail."""
 
 
-def search_pieces(goal: Goal, known: Duration = 0) -> Found:
+def search_pieces(goal: Goal, known: Duration = 0, methods: Sequence[Method] | None = None) -> Found:
     """Only a proof for longer than `known` counts."""
     best: PiecewiseProof | None = None
     figures: Figures = {}
     with np.errstate(all="ignore"):
-        for proposal in (proposal for method in METHODS for proposal in method(goal)):
+        for proposal in (proposal for method in methods or METHODS for proposal in method(goal)):
             if not reaches(known, proposal.claim.horizon) and (proof := _proved(goal, proposal)):
                 best, figures, known = proof, proposal.figures, proof.claim.horizon
                 if reaches(known, goal.horizon if goal.quick else INFINITE):

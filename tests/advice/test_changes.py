@@ -33,7 +33,7 @@ def test_each_noise_bound_on_offer_keeps_a_fifth_above_the_least_that_fits(noise
     case = replace(case, problem=replace(case.problem, noise=(Fraction(noise),)))
     admitted = admitted_by(case)
     (least,) = least_bounds(admitted.identified.regression)
-    changes = list(advice._less_noise(case, admitted))
+    changes = list(advice._less_noise(case))
     assert bool(changes) == offered
     for change in changes:
         assert 1.2 * least <= change.case.problem.noise[0] < Fraction(noise)

@@ -1,11 +1,13 @@
 """Bounds on the noise with their margins, and how those taken from the first part of a log fare on the rest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
 from ddcbc_verify.core.case import Case, Log
+from ddcbc_verify.core.numbers import format_number
 from ddcbc_verify.core.problem import Problem, Rms
 from ddcbc_verify.identification.consistency import bound_with_margin
 from ddcbc_verify.identification.diagnosis import least_bounds
@@ -106,8 +108,21 @@ def tested(case: Case) -> Test | None:
     chosen = bounded(early, int(problem.rms[0].memory) if problem.rms else None).problem
     sizes = running_rms(problem, log, misses) if problem.rms else np.abs(misses)
     rms = [np.sqrt(np.mean(part**2, axis=0)) for part in (misses[:first], misses[first:])]
-    return Test(len(log) - first, rms[0], rms[1], future_bounds(chosen), sizes[first:].max(axis=0))
+    return Test(len(log) - first, rms[0], rms[1], _future_bounds(chosen), sizes[first:].max(axis=0))
 
 
-def future_bounds(problem: Problem) -> Array:
+def noise_text(problem: Problem) -> str:
+    """As in a case file."""
+
+    def entry(values: Sequence[Fraction]) -> str:
+        named = (f"{name}: {format_number(value)}" for name, value in zip(problem.states, values, strict=True))
+        return f"{{{', '.join(named)}}}" if values[1:] else format_number(values[0])
+
+    if not problem.rms:
+        return f"noise: {entry(problem.noise)}"
+    whole, running = entry([rms.log for rms in problem.rms]), entry([rms.running for rms in problem.rms])
+    return f"rms: {{log: {whole}, running: {running}, memory: {problem.rms[0].memory}}}"
+
+
+def _future_bounds(problem: Problem) -> Array:
     return np.array([rms.running for rms in problem.rms] or problem.noise, dtype=np.float64)

@@ -5,6 +5,7 @@ since one that takes a hidden state for noise rests on a bound that another cont
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,9 +48,10 @@ class Trial:
 
 
 class Chooser:
-    """`trials` has every reading that could be judged, and `faults` why others could not."""
+    """`trials` has every reading that could be judged, and `faults` why others could not. Trials end once not `affordable`."""
 
-    def __init__(self, rig: Rig, base: Timing) -> None:
+    def __init__(self, rig: Rig, base: Timing, affordable: Callable[[], bool] = lambda: True) -> None:
+        self.affordable = affordable
         self.rig, self.base, self.changes = rig, base, Changes(rig, base)
         self.trials: list[Trial] = []
         self.faults: list[DdcbcError] = []
@@ -62,12 +64,13 @@ class Chooser:
             least = min((trial.cost for trial in self.trials), default=math.inf)
             trial = self._tried(timing) or (None if timing.average else self._tried(replace(timing, average=True)))
             idle = 0 if trial is None or trial.cost < least or least > _HOPELESS else idle + 1
-            if idle >= _PATIENCE - (least < 1) or (trial and trial.share < _AMPLE):
+            if idle >= _PATIENCE - (least < 1) or (trial and trial.share < _AMPLE) or not self.affordable():
                 break
         if not self.trials:
             raise self.faults[0]
         for trial in sorted(self.trials, key=_cost)[:finalists]:
-            self._vary(trial)
+            if self.affordable():
+                self._vary(trial)
         return min(self.trials, key=_cost)
 
     def lags(self, timing: Timing) -> Lags | None:

@@ -24,14 +24,14 @@ _EXACT_PRICE = 0.7
 """In a log without noise, a past value that the plant needs at least halves the residual."""
 
 
-def clean_case(chooser: Chooser) -> Case | None:
+def clean_case(chooser: Chooser, kept: int = 0) -> Case | None:
     """With the fewest past values, and then the fewest terms. `None` for a log with noise."""
     rig, base = chooser.rig, chooser.base
     with suppress(DdcbcError):
         most = chooser.depths(base, _EXACT_PRICE)
         # A nonlinear term makes further past values seem useful, so the shorter memories come first.
         for depths in dict.fromkeys([*(tuple(min(depth, cap) for depth in most) for cap in range(3)), most]):
-            if found := with_exact_terms(rig.case(base, depths, MAX_STEPS)):
+            if found := with_exact_terms(rig.case(base, depths, MAX_STEPS), kept):
                 return as_clean(_with_terms(rig.case(base, depths_of(found.problem)), found.problem.dictionary))
     return None
 
@@ -63,8 +63,8 @@ def _growing(case: Case) -> Iterator[list[Expression]]:
     yield terms
     if len(present) > _MAX_VARIABLES:
         return
-    texts = [form.format(name) for form in _FORMS for name in problem.states]
-    texts += [f"{one}*{other}" for one, other in combinations(present, 2)] + [f"{name}^2" for name in problem.inputs]
+    texts = [form.format(name) for form in _FORMS for name in present]
+    texts += [f"{one}*{other}" for one, other in combinations(present, 2)]
     library = [parse_expression(text, problem.names) for text in texts]
     fit = Regression(problem, log.select(np.arange(min(len(log), _MAX_FIT_STEPS))))
     columns = evaluate_trees([term.tree for term in library], fit.log.points)

@@ -12,6 +12,9 @@ from ddcbc_verify.synthesis.ellipsoid.setup import Design, Setup, Task
 from ddcbc_verify.synthesis.ellipsoid.starts import operating_points, tangent_setup
 
 _TARGET_UTILISATION = 0.9
+HOPELESS = 25
+"""A utilisation, which is the square of how many times too wide an ellipsoid is."""
+_WORK_WHEN_HOPELESS = 2
 
 
 def invariant_designs(task: Task) -> Iterator[Design]:
@@ -22,9 +25,11 @@ def invariant_designs(task: Task) -> Iterator[Design]:
             continue
         for shape in ("band", "sector") if task.boxed.any() else ("band",):
             for start in _starts(linear.design, replace(linear.design.setup, tangent=False, shape=shape)):
-                yield _settle(start).design
+                yield (design := _settle(start).design)
                 if task.work_left < 0:
                     return
+                if min(design.utilisation, linear.utilisation) > HOPELESS:
+                    task.work_left = min(task.work_left, _WORK_WHEN_HOPELESS)
 
 
 def optimistic_designs(closest: Design) -> Iterator[Design]:

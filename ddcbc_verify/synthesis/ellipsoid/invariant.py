@@ -12,7 +12,7 @@ from ddcbc_verify.prover.ellipsoid.candidate import Candidate
 from ddcbc_verify.synthesis.ellipsoid.descent import optimise, tidy_rate
 from ddcbc_verify.synthesis.ellipsoid.drafting import candidate_of
 from ddcbc_verify.synthesis.ellipsoid.finite import finite_designs, lasting
-from ddcbc_verify.synthesis.ellipsoid.infinite import invariant_designs, optimistic_designs
+from ddcbc_verify.synthesis.ellipsoid.infinite import HOPELESS, invariant_designs, optimistic_designs
 from ddcbc_verify.synthesis.ellipsoid.riccati import riccati_designs
 from ddcbc_verify.synthesis.ellipsoid.setup import Design, Task
 from ddcbc_verify.synthesis.request import Request
@@ -45,7 +45,7 @@ def barriers(
             yield candidate_of(design)
         if closest is None or design.utilisation < closest.utilisation:
             closest = design
-    if closest is not None and size <= _CELLS_UP_TO and not only_infinite:
+    if closest is not None and closest.utilisation < HOPELESS and size <= _CELLS_UP_TO and not only_infinite:
         progress("trying tighter bounds, cell by cell")
         task.work_left = _WORK / 8
         yield from map(_by_cells, islice(optimistic_designs(closest), 3))
