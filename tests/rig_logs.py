@@ -35,7 +35,7 @@ def oversampled(random, rows=20_000):
 
 def quantised(random, rows=4000):
     u = steps(random, rows, 40)
-    return {"y": np.round(50 + 20 * response(u, [1], [3, 4, 1], 0.1)) , "u": 50 + 50 * u}
+    return {"y": np.round(50 + 20 * response(u, [1], [3, 4, 1], 0.1)), "u": 50 + 50 * u}
 
 
 def flickering(random, rows=4000):

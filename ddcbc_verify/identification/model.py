@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+from ddcbc_verify.checker.budget import Budget
 from ddcbc_verify.checker.fits import prove_same
 from ddcbc_verify.checker.rejection import Rejected
 from ddcbc_verify.core.errors import InvalidInput
@@ -25,7 +26,7 @@ def model_parameters(problem: Problem) -> tuple[Vector, ...] | None:
                     span.add(expand(tree))
             _, weights = span.reduce(combine([(_ONE, expand(model.tree)), (-_ONE, expand(row.known))]))
             found.append(tuple(Fraction(weights.get(k, 0)) for k in range(span.count)))
-            prove_same(model.tree, row, found[-1])
+            prove_same(model.tree, row, found[-1], Budget())
     except (Rejected, InvalidInput):
         return None
     return tuple(found)
