@@ -6,7 +6,7 @@ All of it is least squares in floating point, without the parameters' bounds. Ta
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+import scipy
 
 from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.inspection import Correlation, Residuals
@@ -71,7 +71,7 @@ def correlations(log: Log, misses: Array, earlier: Array | None = None) -> tuple
 
 def ljung_box(autocorrelation: Array, pairs: Array) -> Array:
     """For each state, the chance that white noise is at least this correlated."""
-    return np.asarray(chdtrc(len(pairs), (pairs + 2) @ autocorrelation**2))
+    return np.asarray(scipy.special.chdtrc(len(pairs), (pairs + 2) @ autocorrelation**2))
 
 
 def residual_figures(problem: Problem, log: Log) -> tuple[Residuals, ...]:
@@ -149,7 +149,7 @@ def _input_correlations(problem: Problem, log: Log, misses: Array) -> dict[int, 
 
 def _strongest(name: str, by_lag: Array, pairs: Array, tests: int) -> tuple[float, Correlation]:
     scores = np.abs(by_lag) * np.sqrt(pairs)
-    lag, limit = int(scores.argmax()), -ndtri(SIGNIFICANCE / 2 / tests / len(pairs))
+    lag, limit = int(scores.argmax()), -scipy.special.ndtri(SIGNIFICANCE / 2 / tests / len(pairs))
     return float(scores[lag]), Correlation(name, lag + 1, float(by_lag[lag]), bool(scores[lag] > limit))
 
 

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.integrate import LSODA, RK45, OdeSolver
 
 from ddcbc_verify.numerics.evaluate import Array
 
@@ -64,7 +64,7 @@ class Integrator:
 
     def _solver(
         self, slope: Slope, runs: NDArray[np.int64], states: Array, now: float, end: float, undefined: NDArray[np.bool_]
-    ) -> OdeSolver:
+    ) -> "scipy.integrate.OdeSolver":
         """All runs make one system, whose Jacobian has a block for each."""
 
         def derivative(_: float, flat: Array) -> Array:
@@ -76,5 +76,5 @@ class Integrator:
         task = derivative, now, states.flatten(), end
         accuracy = {"rtol": TOLERANCE, "atol": TOLERANCE / 100 * np.tile(self._scales, len(runs))}
         if self._stiff:
-            return LSODA(*task, lband=len(self._scales) - 1, uband=len(self._scales) - 1, **accuracy)
-        return RK45(*task, first_step=end - now, **accuracy)
+            return scipy.integrate.LSODA(*task, lband=len(self._scales) - 1, uband=len(self._scales) - 1, **accuracy)
+        return scipy.integrate.RK45(*task, first_step=end - now, **accuracy)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ddcbc_verify.core.expressions import positions_of
 from ddcbc_verify.core.sets import Halfspace, Region
@@ -98,7 +98,7 @@ class _Block:
             return np.asarray(trials[values <= 0])
         for best in np.argsort(values)[:_SEARCHES]:
             unit = values[best]
-            found = minimize(
+            found = scipy.optimize.minimize(
                 lambda v: v[-1],
                 np.append(trials[best], 1),
                 method="SLSQP",

@@ -5,6 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
+import scipy
 
 from ddcbc_verify.core.case import Case, Log
 from ddcbc_verify.core.errors import InvalidInput
@@ -122,8 +123,6 @@ def _farthest(tables: Tables, index: int, inner: Array, direction: Array) -> Arr
     noise, move = float(problem.noise[state]), np.zeros(len(inner))
     if not noise:
         return inner
-    from scipy.optimize import linprog
-
     normals = np.vstack([forms, -forms, whitening, -whitening])
     limits = np.concatenate([noise + misses, noise - misses, high - inner, inner - low]) / noise
     chosen = np.zeros(len(limits), bool)
@@ -134,7 +133,7 @@ def _farthest(tables: Tables, index: int, inner: Array, direction: Array) -> Arr
             break
         chosen[worst[np.isfinite(limits[worst])]] = True
         most = 2 * np.sqrt(len(misses))
-        found = linprog(-aim, normals[chosen], limits[chosen], bounds=(-most, most))
+        found = scipy.optimize.linprog(-aim, normals[chosen], limits[chosen], bounds=(-most, most))
         if not found.success:
             return inner
         move = found.x

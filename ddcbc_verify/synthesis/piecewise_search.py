@@ -1,6 +1,7 @@
 """Takes each method's claims of pieces through the prover and the checker, and keeps the longest horizon."""
 
 from collections.abc import Callable, Iterator, Sequence
+from importlib import import_module
 
 import numpy as np
 
@@ -8,24 +9,23 @@ from ddcbc_verify.core.claim import INFINITE, Duration, reaches
 from ddcbc_verify.core.derivations import PiecewiseProof
 from ddcbc_verify.core.result import Figures
 from ddcbc_verify.prover.pieces import Unproved, prove
-from ddcbc_verify.synthesis import continuous, polytopes
-from ddcbc_verify.synthesis.closed_loop import search as closed_loop
-from ddcbc_verify.synthesis.network import method as network
 from ddcbc_verify.synthesis.proposals import Goal, Proposal
-from ddcbc_verify.synthesis.quadratic import method as quadratic
 from ddcbc_verify.synthesis.search import Found
 from ddcbc_verify.verification.verdicts import check_once
 
 Method = Callable[[Goal], Iterator[Proposal]]
-METHODS: tuple[Method, ...] = (
-    network.candidates,
-    quadratic.candidates,
-    closed_loop.candidates,
-    continuous.candidates,
-    polytopes.candidates,
+
+
+def _method_in(module: str) -> Method:
+    """Imported when its turn comes, since the methods bring in much of SciPy and most cases need only one."""
+    return lambda goal: import_module(f"{__package__}.{module}").candidates(goal)
+
+
+METHODS = tuple(
+    map(_method_in, ("network.method", "quadratic.method", "closed_loop.search", "continuous", "polytopes"))
 )
 """The simplest first. Each yields nothing where it does not apply."""
-QUICK_METHODS = tuple(method for method in METHODS if method is not polytopes.candidates)
+QUICK_METHODS = METHODS[:-1]
 """For the many trials of the advice, which would spend most of their time on polytopes that fail."""
 
 

@@ -33,11 +33,21 @@ def test_a_good_certificate_passes_with_the_public_fields(certificate, case, sig
     assert found == [(name, "proved", ["interval"], None) for name in OBLIGATIONS]
 
 
-def test_an_audit_loads_no_numerical_library_and_no_search(certificate):
+def modules_loaded_by(*arguments):
     script = "import sys; from ddcbc_verify.cli import main; print(main(sys.argv[1:]), *sys.modules, file=sys.stderr)"
-    done = subprocess.run([sys.executable, "-c", script, "audit", certificate], capture_output=True, text=True)
-    code, *modules = done.stderr.split()
+    done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
+    code, *modules = done.stderr.splitlines()[-1].split()
     assert code == "0"
+    return modules
+
+
+def test_a_case_that_one_ellipsoid_proves_loads_little_of_scipy(case, tmp_path):
+    heavy = {"scipy.optimize", "scipy.integrate", "scipy.special", "scipy.spatial", "scipy.signal", "cvxpy", "sympy"}
+    assert not heavy & set(modules_loaded_by("run", case, "-o", tmp_path))
+
+
+def test_an_audit_loads_no_numerical_library_and_no_search(certificate):
+    modules = modules_loaded_by("audit", certificate)
     assert not {"numpy", "scipy", "cvxpy", "clarabel", "sympy", "yaml", "z3", "matplotlib"} & set(modules)
     ours = {name.split(".")[1] for name in modules if name.startswith("ddcbc_verify.")}
     assert ours == {"api", "certificate", "checker", "cli", "core", "outputs", "batch", "verification"}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from ddcbc_verify.checker.intervals import Undefined
 from ddcbc_verify.core.numbers import Matrix, Vector
@@ -56,7 +56,9 @@ def _candidates(loop: Simulator, starts: Starts) -> Iterator[Vector]:
 
         found = [point]
         if count <= _SOLVED_UP_TO:
-            root = least_squares(drift, point[:count], x_scale=starts.scale[:count], max_nfev=30, gtol=1e-14).x
+            root = scipy.optimize.least_squares(
+                drift, point[:count], x_scale=starts.scale[:count], max_nfev=30, gtol=1e-14
+            ).x
             # Noise can hold the plant a little way off the root.
             shares = 0.9 * bounds / np.maximum(np.abs(drift(point[:count])), 1e-300)
             for states in (root, root + min(shares.min(), 1) * (point[:count] - root)):

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from flint import fmpq
-from scipy.optimize import linprog
 from scipy.sparse import csr_array, vstack
 
 from ddcbc_verify.checker.evaluation import enclose, enclose_slopes
@@ -117,7 +117,7 @@ class Relaxation:
         cost, sides = np.append(np.zeros(count), 1), np.append(high, -low[~limits])
         if not (np.isfinite(sides).all() and np.isfinite(matrix.data).all()):
             return None
-        found = linprog(cost, vstack([matrix, -matrix[~limits]]), sides, bounds=[*bounds, (-1e3, None)])
+        found = scipy.optimize.linprog(cost, vstack([matrix, -matrix[~limits]]), sides, bounds=[*bounds, (-1e3, None)])
         if not found.success:
             return None
         weights = -found.ineqlin.marginals[: len(limits)]
