@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 import numpy as np
+import scipy
 
 from ddcbc_verify.core.numbers import brief, format_number, rounded
 from ddcbc_verify.identification.consistency import SEE_INSPECT, files_of, likely_causes
@@ -69,22 +70,20 @@ def _bounded_least_squares(regression: Regression, state: int) -> Array:
     plant, free = np.asarray(np.clip(regression.least_squares[state], low, high)), low < high
     if not (np.isfinite(regression.bounds).any() and free.any()):
         return plant
-    from scipy.optimize import lsq_linear  # slow to load, and seldom needed
-
     orthonormal, triangle = np.linalg.qr((regression.features / units)[:, free])
     for _ in range(3):  # each round works in units of what the last one left
         misses = orthonormal.T @ regression.misses(state, plant)
         unit = np.linalg.norm(misses) or 1.0
         ends = ((low - plant) * units / unit)[free], ((high - plant) * units / unit)[free]
-        plant[free] += unit * lsq_linear(triangle, misses / unit, ends, method="bvls", tol=1e-16).x / units[free]
+        plant[free] += (
+            unit * scipy.optimize.lsq_linear(triangle, misses / unit, ends, method="bvls", tol=1e-16).x / units[free]
+        )
         plant = np.clip(plant, low, high)
     return plant
 
 
 def _least_maximum(forms: Array, lift: Array, low: Array, high: Array, phi: Array) -> tuple[Array, float]:
     """The φ with low ≤ lift·φ ≤ high at which the largest (1, φ)ᵀ·form·(1, φ) is least, and that value."""
-    from scipy.optimize import minimize  # slow to load, and least squares nearly always has room
-
     lengths = np.tile(np.linalg.norm(lift, axis=1), 2)
     faces, limits = np.vstack([lift, -lift]) / lengths[:, None], np.concatenate([low, -high]) / lengths
     faces, limits = faces[np.isfinite(limits)], limits[np.isfinite(limits)]
@@ -101,7 +100,9 @@ def _least_maximum(forms: Array, lift: Array, low: Array, high: Array, phi: Arra
 
     cost, start = np.eye(len(phi) + 1)[0], np.append(values(phi).max(), phi)
     limit, options = {"type": "ineq", "fun": rooms, "jac": slopes}, {"ftol": 1e-13, "maxiter": 200}
-    found = minimize(cost.dot, start, jac=lambda _: cost, method="SLSQP", constraints=limit, options=options).x[1:]
+    found = scipy.optimize.minimize(
+        cost.dot, start, jac=lambda _: cost, method="SLSQP", constraints=limit, options=options
+    ).x[1:]
     phi = found if np.isfinite(found).all() else phi
     return phi, float(values(phi).max())
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
+import scipy
 
 from ddcbc_verify.core.numbers import Vector
 from ddcbc_verify.core.problem import MAX_VARIABLES, Problem
@@ -38,8 +39,6 @@ def _proposals(region: Region, names: Sequence[str]) -> Iterator[Vector]:
         yield (middle := flat)
     if not region.curved:
         return
-    from scipy.optimize import minimize  # slow to load, and only curved sets need it
-
     moving = [i for i, (low, high) in enumerate(region.bounds) if low is None or low != high]
     faces = [face.converted(float) for face in Region((), region.where, region.curved).constraints(names)]
     limits = [[None if end is None else float(end) for end in region.bounds[i]] for i in moving]
@@ -52,7 +51,9 @@ def _proposals(region: Region, names: Sequence[str]) -> Iterator[Vector]:
     for attempt in range(_ATTEMPTS if moving else 0):
         start = floats(middle)[moving] + (attempt > 0) * random.normal(size=len(moving)) * 10.0 ** (attempt % 5 - 2)
         with np.errstate(all="ignore"):
-            found = minimize(highest, start, method="Powell", bounds=limits, options={"xtol": 1e-10, "maxiter": 30}).x
+            found = scipy.optimize.minimize(
+                highest, start, method="Powell", bounds=limits, options={"xtol": 1e-10, "maxiter": 30}
+            ).x
         for tolerance in (1e-2, 1e-6, 1e-12) if np.isfinite(found).all() else ():
             values = dict(zip(moving, vector_within(found, tolerance), strict=True))
             yield tuple(values.get(i, value) for i, value in enumerate(middle))

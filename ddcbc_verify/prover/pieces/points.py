@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
+import scipy
 
 from ddcbc_verify.checker.scope import Fact, Scope
 from ddcbc_verify.core.algebra import Poly
@@ -88,8 +89,6 @@ def size_of(values: Values, name: str) -> float:
 
 def polished(scope: Scope, facts: Sequence[Fact], goals: int, start: Point) -> Point:
     """A point nearby that is as deep as can be within the first `goals` facts, and keeps the others."""
-    from scipy.optimize import minimize  # slow to load, and only a doubtful claim needs it
-
     slacks, first = Slacks(facts), Values(scope, start)
     lengths = slacks.steepness(first)
     names = [name for name in first if name not in scope.definitions and not name.startswith("term[")]
@@ -113,7 +112,7 @@ def polished(scope: Scope, facts: Sequence[Fact], goals: int, start: Point) -> P
         return start
     with warnings.catch_warnings(action="ignore"):
         unit = np.eye(1 + len(names))[0]
-        found = minimize(
+        found = scipy.optimize.minimize(
             lambda x: -x[0],
             0 * unit,
             jac=lambda _: -unit,

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
-from scipy.optimize import lsq_linear
+import scipy
 
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.synthesis.quadratic.design import Choices, Design, Task
@@ -109,7 +108,7 @@ def _equilibrium(task: Task, aim: Array) -> Array | None:
         matrix = np.vstack([slopes / sizes[:, None], weights])
         wanted = [*(point[:states] - tangent[:states, 0]) / sizes, *weights @ ((aim - point) / scale)[:free]]
         bounds = ((low - point) / scale)[:free], ((high - point) / scale)[:free]
-        point = point + spread @ lsq_linear(matrix, wanted, bounds, method="bvls").x
+        point = point + spread @ scipy.optimize.lsq_linear(matrix, wanted, bounds, method="bvls").x
     for share in (1, 0.7, 0.4, 0):
         center = begin + share * (point - begin)
         limits = [*task.sets.limits, *task.sets.planes(center, np.diag(scale))]
@@ -130,7 +129,7 @@ def _regulator(task: Task, center: Array, weight: float) -> Design | None:
     try:
         if plant.inputs:
             price = weight * np.eye(len(plant.inputs))
-            riccati = solve_discrete_are(A, B, costs, price)
+            riccati = scipy.linalg.solve_discrete_are(A, B, costs, price)
             gain = -np.linalg.solve(price + B.T @ riccati @ B, B.T @ riccati @ A)
     except (np.linalg.LinAlgError, ValueError):
         pass  # No law stabilises it, but one may still do for a while.

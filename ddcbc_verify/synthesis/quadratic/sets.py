@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.sets import Region
@@ -97,7 +97,9 @@ class Obstacle:
 
         for hit in hits:
             constraint = {"type": "ineq", "fun": inside}
-            point = minimize(lambda v: (v @ v, 2 * v), hit / unit, jac=True, constraints=constraint, tol=1e-10).x
+            point = scipy.optimize.minimize(
+                lambda v: (v @ v, 2 * v), hit / unit, jac=True, constraints=constraint, tol=1e-10
+            ).x
             found += [unit * point] if inside(point).min() > -1e-7 else []
         return np.asarray(min(found, key=lambda point: float(point @ point)))
 
