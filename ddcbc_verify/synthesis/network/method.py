@@ -42,9 +42,8 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
             low[index], high[index] = low[past.variable], high[past.variable]
     if not np.isfinite((high - low)[: len(problem.states)]).all():
         return
-    if (found := subsystems(goal.estimate, np.nan_to_num((low + high) / 2, posinf=0, neginf=0))) is None or not found[
-        1:
-    ]:
+    found = subsystems(goal.estimate, np.nan_to_num((low + high) / 2, posinf=0, neginf=0))
+    if found is None or len(found) < 2:
         return
     goal.progress(f"designing {counted(len(found), 'subsystem')}")
     negotiation = Negotiation(Parts(goal.estimate, found), (low, high))

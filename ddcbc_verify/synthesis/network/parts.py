@@ -37,11 +37,8 @@ class Parts:
                 self._unsafe[self.owner[min(self._positions[name] for name in named)]].append(region)
 
     def part(self, number: int, contracts: Contracts) -> Part:
-        problem, subsystem, first_signal = (
-            self.problem,
-            self.subsystems[number],
-            self.problem.size - len(self.problem.disturbances),
-        )
+        problem, subsystem = self.problem, self.subsystems[number]
+        first_signal = problem.size - len(problem.disturbances)
         places = (*subsystem.own, *subsystem.foreign)
         local = {index: k for k, index in enumerate(places)}
         equations = [problem.equations[state] for state in subsystem.states] if problem.data else []
