@@ -7,8 +7,8 @@ import numpy as np
 
 from ddcbc_verify.case import build_case
 from ddcbc_verify.checker.budget import Budget
+from ddcbc_verify.checker.pieces.scope import Scope
 from ddcbc_verify.checker.rejection import fraction
-from ddcbc_verify.checker.scope import Scope
 from ddcbc_verify.core.expressions import parse_expression
 from ddcbc_verify.core.pieces import CLOCK, LEVEL, Controller, Memory, PiecewiseClaim, Schedule, energy
 from ddcbc_verify.identification.estimate import estimate

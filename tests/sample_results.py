@@ -9,7 +9,7 @@ from proofs import changed, expressions, matrix, noisy_data, region, vector, wit
 
 from ddcbc_verify.case import build_case
 from ddcbc_verify.checker import check
-from ddcbc_verify.checker.counterexamples import confirm_step
+from ddcbc_verify.checker.ellipsoid.counterexamples import confirm_step
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.derivations import PiecewiseProof, PiecewiseWitness, obligations_of

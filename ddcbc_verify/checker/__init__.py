@@ -9,11 +9,16 @@ Invariants:
 5. There is no I/O and no optimiser, and the only imports are `core` and python-flint.
 6. Work that can outgrow the size of the proof is paid for in advance, from a `budget`.
 
-Read it in this order, next to docs/soundness/certificate.md: `obligations`, `barrier`, `step`, `forms`,
-`envelopes`, `plants`, and the arithmetic in `intervals`, `evaluation` and `matrices`.
-`counterexamples` confirms refutations.
+Start at `decision`. It hands a proof to `ellipsoid` (format 1) or to `pieces` (format 2), each of which gives its own
+order of reading. They share only what is in this folder:
+
+    rejection, budget        how a rule declines, and what it may spend
+    intervals, evaluation    enclosures of numbers, and of an expression over a box
+    envelopes                a term between two planes, by bisection
+    matrices                 exact matrices, and the test for semidefinite ones
+    coordinates              from logged steps to bounds on the plant
 """
 
-from ddcbc_verify.checker.obligations import check
+from ddcbc_verify.checker.decision import check
 
 __all__ = ["check"]

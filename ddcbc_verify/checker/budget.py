@@ -8,6 +8,7 @@ from ddcbc_verify.checker.rejection import require
 
 MAX_WORK = 1_500_000
 """A unit is about one operation on intervals, or ten microseconds."""
+MAX_CORNER_DIMENSIONS = 16
 _MAX_MATRIX_WORK = 10_000_000
 
 

@@ -5,7 +5,7 @@ Arb is asked only for the value of a function at a single point; the shape of th
 
 from collections.abc import Callable
 
-from flint import arb, ctx, fmpq
+from flint import arb, ctx, fmpq, fmpz
 
 PRECISION = 128
 _EXACT_BITS = 512
@@ -14,6 +14,7 @@ _RANGE_BITS = 1500
 ZERO, ONE = fmpq(0), fmpq(1)
 _TWO = fmpq(2)
 _TINY = _TWO**-_RANGE_BITS
+_DECIMAL = fmpz(10) ** 512
 
 
 class Undefined(ArithmeticError):
@@ -77,6 +78,13 @@ def shorten(value: fmpq, direction: int, bits: int = 64) -> fmpq:
     """`value` rounded up (direction 1) or down (−1) to a binary number with about so many significant bits."""
     scale = _TWO ** (bits - value.p.bit_length() + value.q.bit_length())
     return direction * (direction * value * scale).ceil() / scale
+
+
+def short_denominators(value: Interval) -> Interval:
+    """Widened if need be, so that the common denominator of many values stays short."""
+    if _DECIMAL % value.lo.q == _DECIMAL % value.hi.q == 0:
+        return value
+    return Interval(shorten(value.lo, -1, PRECISION), shorten(value.hi, 1, PRECISION))
 
 
 def _limited(end: fmpq, if_tiny: fmpq) -> fmpq:
@@ -172,6 +180,16 @@ def power(base: Interval, exponent: Interval) -> Interval:
     if base.lo == 0 and exponent.lo > 0:
         return point(0) if base.hi == 0 else point(0).hull(power(point(base.hi), exponent))
     return exp(exponent * log(base))
+
+
+def geometric_sum(ratio: Interval, count: int) -> Interval:
+    """1 + ratio + … + ratio^(count − 1), by doubling."""
+    result, power = point(0), point(1)
+    for bit in f"{count:b}":
+        result, power = result + result * power, power * power
+        if bit == "1":
+            result, power = result + power, power * ratio
+    return result
 
 
 def minimum(a: Interval, b: Interval) -> Interval:

@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from ddcbc_verify.checker.budget import Budget
-from ddcbc_verify.checker.fits import prove_same
+from ddcbc_verify.checker.pieces.fits import prove_same
 from ddcbc_verify.checker.rejection import Rejected
 from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.numbers import Vector

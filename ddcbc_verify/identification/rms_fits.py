@@ -5,8 +5,8 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq_mat
 
-from ddcbc_verify.checker.fits import two_sided
 from ddcbc_verify.checker.matrices import exact_matrix
+from ddcbc_verify.checker.pieces.fits import two_sided
 from ddcbc_verify.checker.rejection import rational
 from ddcbc_verify.core.derivations import Fit
 from ddcbc_verify.core.errors import Undecided

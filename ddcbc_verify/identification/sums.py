@@ -14,8 +14,8 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from ddcbc_verify.checker.intervals import short_denominators
 from ddcbc_verify.checker.matrices import diagonal, stack, total
-from ddcbc_verify.checker.plants import short_denominators
 from ddcbc_verify.checker.rejection import rational
 from ddcbc_verify.core.case import Log
 from ddcbc_verify.core.numbers import Matrix

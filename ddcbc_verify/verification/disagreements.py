@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
-from ddcbc_verify.checker.counterexamples import confirm_level, confirm_step
+from ddcbc_verify.checker.ellipsoid.counterexamples import confirm_level, confirm_step
+from ddcbc_verify.checker.ellipsoid.step import leaves
 from ddcbc_verify.checker.evaluation import enclose
 from ddcbc_verify.checker.intervals import Undefined, point
 from ddcbc_verify.checker.rejection import fraction, rational
-from ddcbc_verify.checker.step import leaves
 from ddcbc_verify.core.derivations import PiecewiseProof
 from ddcbc_verify.core.errors import excerpt
 from ddcbc_verify.core.expressions import Expression

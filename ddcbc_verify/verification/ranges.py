@@ -9,8 +9,8 @@ from flint import arb_mat, ctx, fmpq, fmpq_mat
 from ddcbc_verify.checker.evaluation import enclose
 from ddcbc_verify.checker.intervals import PRECISION, Interval, Undefined, of_ball, point, power, shorten, sqrt
 from ddcbc_verify.checker.matrices import is_semidefinite
+from ddcbc_verify.checker.pieces.schedule import travel
 from ddcbc_verify.checker.rejection import Rejected, fraction, rational
-from ddcbc_verify.checker.schedule import travel
 from ddcbc_verify.core.algebra import Monomial, Poly
 from ddcbc_verify.core.claim import INFINITE
 from ddcbc_verify.core.expressions import Apply, Node, variables_of

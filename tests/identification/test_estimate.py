@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 
 from ddcbc_verify.case import build_case, load_case
 from ddcbc_verify.checker.budget import Budget
-from ddcbc_verify.checker.fits import prove_fits
+from ddcbc_verify.checker.pieces.fits import prove_fits
 from ddcbc_verify.core.derivations import PiecewiseWitness
 from ddcbc_verify.core.numbers import format_number, parse_number
 from ddcbc_verify.identification.estimate import estimate

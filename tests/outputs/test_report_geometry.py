@@ -8,7 +8,7 @@ from matplotlib.path import Path
 from proofs import changed, matrix, noisy_data, off_centre, region, sparse, vector
 from sample_results import breach, chain, checked, with_problem
 
-from ddcbc_verify.checker.counterexamples import confirm_level
+from ddcbc_verify.checker.ellipsoid.counterexamples import confirm_level
 from ddcbc_verify.core.sets import Halfspace
 from ddcbc_verify.core.verdict import Obligation
 from ddcbc_verify.numerics.closed_loop import ClosedLoop

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from claims import scalar_case
 
-from ddcbc_verify.checker.plants import model_plant
+from ddcbc_verify.checker.ellipsoid.plants import model_plant
 from ddcbc_verify.core.witness import ModelWitness
 from ddcbc_verify.numerics.evaluate import evaluate_all, features
 from ddcbc_verify.prover.model import decompose

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
+from ddcbc_verify.checker.ellipsoid.obligations import prove_horizon
 from ddcbc_verify.checker.intervals import Undefined, point, sqrt
-from ddcbc_verify.checker.obligations import prove_horizon
 from ddcbc_verify.checker.rejection import Rejected, fraction, rational
 from ddcbc_verify.core.claim import INFINITE, Claim
 from ddcbc_verify.core.numbers import brief, rounded

@@ -7,8 +7,8 @@ from itertools import accumulate
 from typing import Any
 
 from ddcbc_verify.checker.intervals import Undefined, exp, point
+from ddcbc_verify.checker.pieces.schedule import travel
 from ddcbc_verify.checker.rejection import fraction, rational
-from ddcbc_verify.checker.schedule import travel
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.errors import InvalidInput, demand
 from ddcbc_verify.core.expressions import positions_of

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ddcbc_verify.checker.barrier import Barrier
+from ddcbc_verify.checker.ellipsoid.barrier import Barrier
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.rounding import floats

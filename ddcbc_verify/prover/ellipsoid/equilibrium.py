@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddcbc_verify.checker.counterexamples import enclose_successor
+from ddcbc_verify.checker.ellipsoid.counterexamples import enclose_successor
 from ddcbc_verify.checker.evaluation import enclose
 from ddcbc_verify.checker.intervals import Undefined, point
 from ddcbc_verify.checker.rejection import fraction, rational

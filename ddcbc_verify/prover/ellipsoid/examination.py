@@ -7,8 +7,8 @@ from fractions import Fraction
 from functools import cached_property
 
 from ddcbc_verify.checker import check
-from ddcbc_verify.checker.counterexamples import confirm_level
-from ddcbc_verify.checker.obligations import prove_horizon
+from ddcbc_verify.checker.ellipsoid.counterexamples import confirm_level
+from ddcbc_verify.checker.ellipsoid.obligations import prove_horizon
 from ddcbc_verify.checker.rejection import Refuted, Rejected
 from ddcbc_verify.core.claim import INFINITE, Draft, Horizon, reaches
 from ddcbc_verify.core.numbers import Matrix, Vector, brief, format_number, rounded

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddcbc_verify.checker.counterexamples import confirm_step
+from ddcbc_verify.checker.ellipsoid.counterexamples import confirm_step
 from ddcbc_verify.core.numbers import Matrix, Vector
 from ddcbc_verify.core.verdict import Counterexample
 from ddcbc_verify.core.witness import Box

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ddcbc_verify.checker.contradictions import MAX_CORNER_DIMENSIONS
-from ddcbc_verify.checker.obligations import largest_at_corners, prove_horizon
+from ddcbc_verify.checker.budget import MAX_CORNER_DIMENSIONS
+from ddcbc_verify.checker.ellipsoid.obligations import largest_at_corners, prove_horizon
 from ddcbc_verify.checker.rejection import Rejected, fraction
 from ddcbc_verify.core.claim import INFINITE, MAX_HORIZON, Horizon
 from ddcbc_verify.core.numbers import Sparse, rounded

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from ddcbc_verify.checker.budget import Budget
+from ddcbc_verify.checker.ellipsoid.step import leaves
 from ddcbc_verify.checker.envelopes import prove_envelope
 from ddcbc_verify.checker.intervals import Interval
 from ddcbc_verify.checker.rejection import Rejected, rational
-from ddcbc_verify.checker.step import leaves
 from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.witness import Box, DataWitness, Envelope, Leaf, Proof
 

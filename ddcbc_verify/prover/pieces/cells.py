@@ -7,10 +7,10 @@ from fractions import Fraction
 import numpy as np
 
 from ddcbc_verify.checker.budget import Budget
+from ddcbc_verify.checker.pieces.rules import growing_variables, linearise, loosen, peak
+from ddcbc_verify.checker.pieces.scope import Fact, exactly, term_variable
+from ddcbc_verify.checker.pieces.tasks import Task
 from ddcbc_verify.checker.rejection import fraction
-from ddcbc_verify.checker.rules import growing_variables, linearise, loosen, peak
-from ddcbc_verify.checker.scope import Fact, exactly, term_variable
-from ddcbc_verify.checker.tasks import Task
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Branch, Cut, Loosen, Rule
 from ddcbc_verify.core.expressions import format_tree

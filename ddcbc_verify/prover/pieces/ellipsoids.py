@@ -8,8 +8,8 @@ from fractions import Fraction
 from flint import fmpq, fmpq_mat
 
 from ddcbc_verify.checker.matrices import is_semidefinite
+from ddcbc_verify.checker.pieces.scope import Scope
 from ddcbc_verify.checker.rejection import fraction
-from ddcbc_verify.checker.scope import Scope
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Product, Rule
 from ddcbc_verify.core.numbers import rounded

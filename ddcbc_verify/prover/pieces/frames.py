@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from ddcbc_verify.checker.scope import Scope
+from ddcbc_verify.checker.pieces.scope import Scope
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.prover.pieces.ellipsoids import ellipsoid_of

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from ddcbc_verify.checker.scope import Fact, Scope
+from ddcbc_verify.checker.pieces.scope import Fact, Scope
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.expressions import Variable, substitute, variables_of
 from ddcbc_verify.numerics.evaluate import Array, evaluate

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+from ddcbc_verify.checker.pieces.schedule import prove_schedule
+from ddcbc_verify.checker.pieces.tasks import Loop
 from ddcbc_verify.checker.rejection import Rejected
-from ddcbc_verify.checker.schedule import prove_schedule
-from ddcbc_verify.checker.tasks import Loop
 from ddcbc_verify.core.derivations import Derivation, PiecewiseProof, PiecewiseWitness
 from ddcbc_verify.core.parallel import side_by_side
 from ddcbc_verify.core.pieces import PiecewiseClaim

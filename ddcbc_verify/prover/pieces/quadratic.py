@@ -13,9 +13,9 @@ from itertools import combinations, product
 import numpy as np
 
 from ddcbc_verify.checker.intervals import ZERO
+from ddcbc_verify.checker.pieces.rules import peak
+from ddcbc_verify.checker.pieces.scope import exactly
 from ddcbc_verify.checker.rejection import fraction
-from ddcbc_verify.checker.rules import peak
-from ddcbc_verify.checker.scope import exactly
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Loosen, Product, Rule
 from ddcbc_verify.core.numbers import rounded

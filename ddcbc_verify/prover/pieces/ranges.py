@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddcbc_verify.checker.scope import variable
+from ddcbc_verify.checker.pieces.scope import variable
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.pieces import CLOCK
 from ddcbc_verify.numerics.rounding import within

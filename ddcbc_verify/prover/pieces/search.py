@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from ddcbc_verify.checker.contradictions import is_false
+from ddcbc_verify.checker.pieces.contradictions import is_false
+from ddcbc_verify.checker.pieces.scope import Fact, exactly, term_variable
+from ddcbc_verify.checker.pieces.tasks import Task
 from ddcbc_verify.checker.rejection import Rejected
-from ddcbc_verify.checker.scope import Fact, exactly, term_variable
-from ddcbc_verify.checker.tasks import Task
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Branch, Conclude, Cut, Derivation, Rule
 from ddcbc_verify.core.expressions import Expression, format_tree, is_polynomial

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from ddcbc_verify.checker.contradictions import prove_contradiction
+from ddcbc_verify.checker.pieces.contradictions import prove_contradiction
+from ddcbc_verify.checker.pieces.rules import loosen
+from ddcbc_verify.checker.pieces.scope import Fact, Scope, variable
 from ddcbc_verify.checker.rejection import Rejected
-from ddcbc_verify.checker.rules import loosen
-from ddcbc_verify.checker.scope import Fact, Scope, variable
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Contradiction, Loosen, Product, Rule
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ddcbc_verify.checker.pieces.tasks import Task
 from ddcbc_verify.checker.rejection import fraction
-from ddcbc_verify.checker.tasks import Task
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.numbers import rounded
 from ddcbc_verify.numerics.evaluate import Array

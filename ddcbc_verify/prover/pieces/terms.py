@@ -9,8 +9,8 @@ import numpy as np
 from ddcbc_verify.checker.budget import Budget
 from ddcbc_verify.checker.envelopes import prove_envelope
 from ddcbc_verify.checker.intervals import Interval
+from ddcbc_verify.checker.pieces.scope import KINKS, Scope
 from ddcbc_verify.checker.rejection import Rejected, fraction, rational
-from ddcbc_verify.checker.scope import KINKS, Scope
 from ddcbc_verify.core.derivations import Linearise
 from ddcbc_verify.core.expressions import (
     Apply,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ddcbc_verify.case import build_case
-from ddcbc_verify.checker.pieces import prove_obligation
+from ddcbc_verify.checker.pieces.obligations import prove_obligation
 from ddcbc_verify.core.derivations import obligations_of
 from ddcbc_verify.identification.estimate import estimate
 from ddcbc_verify.numerics.simulator import Simulator, plant_trees

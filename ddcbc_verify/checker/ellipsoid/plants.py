@@ -5,20 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from flint import fmpq_mat, fmpz
+from flint import fmpq_mat
 
 from ddcbc_verify.checker.budget import Budget
+from ddcbc_verify.checker.coordinates import bound_coordinates
 from ddcbc_verify.checker.evaluation import cost_of, enclose
-from ddcbc_verify.checker.intervals import ONE, PRECISION, ZERO, Interval, Undefined, point, shorten
-from ddcbc_verify.checker.matrices import absolute, diagonal, exact_matrix, sparse_matrix, stack
-from ddcbc_verify.checker.rejection import Rejected, entries, rational, require
+from ddcbc_verify.checker.intervals import ONE, ZERO, Undefined, point, short_denominators, shorten
+from ddcbc_verify.checker.matrices import absolute, exact_matrix, sparse_matrix, stack
+from ddcbc_verify.checker.rejection import Rejected, rational, require
 from ddcbc_verify.core.expressions import Expression, Variable
-from ddcbc_verify.core.numbers import Sparse
 from ddcbc_verify.core.polynomials import Expansion
 from ddcbc_verify.core.problem import Problem, Sample
 from ddcbc_verify.core.witness import Enclosure, ModelWitness
-
-_DECIMAL = fmpz(10) ** 512
 
 
 @dataclass(frozen=True)
@@ -33,13 +31,6 @@ class Plants:
     @cached_property
     def features_used(self) -> set[int]:
         return {k for row in self.nominal.tolist() + self.basis.tolist() for k, entry in enumerate(row) if entry}
-
-
-def short_denominators(value: Interval) -> Interval:
-    """Widened if need be, so that the common denominator of many values stays short."""
-    if _DECIMAL % value.lo.q == _DECIMAL % value.hi.q == 0:
-        return value
-    return Interval(shorten(value.lo, -1, PRECISION), shorten(value.hi, 1, PRECISION))
 
 
 class Samples:
@@ -99,34 +90,6 @@ class Samples:
         )
         nominal = self.budget.multiply(pick, plant) + self.budget.multiply((high + low) / 2, basis)
         return Plants(states, nominal, basis, absolute(high - low) / 2)
-
-
-def bound_coordinates(
-    weights: Sequence[Sparse],
-    basis: fmpq_mat,
-    features: Sequence[fmpq_mat],
-    residuals: Sequence[fmpq_mat],
-    budget: Budget,
-) -> tuple[fmpq_mat, fmpq_mat]:
-    """(low, high) for every θ with (basis·F)·θ = residual on each sample; a row for each column of the residuals.
-
-    F and the residuals are given as (middle, radius). Weighting the samples by Y gives (I + E)·θ = Y·residual, where
-    E = Y·F·basisᵀ − I. If ‖E‖∞ < 1, then the basis is invertible, so θ exists, and E·θ is bounded.
-    """
-    (middle, radius), width = features, basis.nrows()
-    require(len(weights) == width, "an enclosure needs weights for each row of its basis")
-    multiply, ones = budget.multiply, stack([[ONE]] * width, 1)
-    y = sparse_matrix([entries(row, middle.nrows(), "the samples") for row in weights], middle.nrows())
-    size = absolute(y)
-    # The row sums of |E|: at the middle of F, and what its radius can add.
-    at_middle = absolute(multiply(y, middle, basis.transpose()) - diagonal([ONE] * width))
-    from_radius = multiply(ones.transpose(), absolute(basis), radius.transpose(), size.transpose())
-    defect = [shorten(value, 1) for value in (multiply(at_middle, ones).transpose() + from_radius).entries()]
-    require(max(defect) < 1, "the samples do not determine the plant")
-    estimate, spread = multiply(y, residuals[0]).transpose(), multiply(size, residuals[1]).transpose()
-    largest = [[shorten(max(row) / (1 - max(defect)), 1)] for row in (absolute(estimate) + spread).tolist()]
-    spread += multiply(stack(largest, 1), stack([defect], width))
-    return estimate - spread, estimate + spread
 
 
 def model_plant(problem: Problem, model: Sequence[Expression], witness: ModelWitness) -> fmpq_mat:

@@ -1,47 +1,19 @@
-"""One rule for each obligation. A rule returns what it proved, or raises `Rejected`."""
+"""The obligations of a claim of one ellipsoid. A rule returns what it proved, or raises `Rejected`."""
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import partial
 
 from flint import fmpq, fmpq_mat
 
-from ddcbc_verify.checker.barrier import Barrier
-from ddcbc_verify.checker.budget import Budget, length
-from ddcbc_verify.checker.contradictions import MAX_CORNER_DIMENSIONS
-from ddcbc_verify.checker.intervals import ONE, Undefined, point
+from ddcbc_verify.checker.budget import MAX_CORNER_DIMENSIONS, Budget, length
+from ddcbc_verify.checker.ellipsoid.barrier import Barrier
+from ddcbc_verify.checker.ellipsoid.step import prove_step
+from ddcbc_verify.checker.intervals import ONE, Undefined, geometric_sum, point
 from ddcbc_verify.checker.matrices import is_semidefinite, sparse_matrix
-from ddcbc_verify.checker.pieces import prove_obligation
-from ddcbc_verify.checker.rejection import Refuted, Rejected, UnprovedEnvelope, fraction, rational, require, shown
-from ddcbc_verify.checker.schedule import geometric_sum
-from ddcbc_verify.checker.step import prove_step
+from ddcbc_verify.checker.rejection import Refuted, Rejected, fraction, rational, require, shown
 from ddcbc_verify.core.claim import INFINITE, Horizon
-from ddcbc_verify.core.derivations import PiecewiseProof, obligations_of
-from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.sets import Region
-from ddcbc_verify.core.verdict import OBLIGATIONS, Obligation, Verdict
 from ddcbc_verify.core.witness import Proof
-
-NAME = "interval"
-
-
-def check(proof: Proof | PiecewiseProof, names: Sequence[str] | None = None) -> Verdict:
-    """Decide each obligation from the proof alone. The verdict is "proved" only if all of them are."""
-    if isinstance(proof, Proof):
-        barrier = Barrier(proof.claim)
-        rules = {name: partial(_RULES[name], proof, barrier) for name in OBLIGATIONS}
-    else:
-        rules = {name: partial(prove_obligation, proof, name) for name in obligations_of(proof.problem)}
-    obligations = []
-    for name in rules if names is None else names:
-        try:
-            obligations.append(Obligation(name, "proved", rules[name](), (NAME,)))
-        except Refuted as refutation:
-            obligations.append(Obligation(name, "refuted", str(refutation)))
-        except (Rejected, Undefined, InvalidInput) as rejection:
-            envelope = isinstance(rejection, UnprovedEnvelope)
-            obligations.append(Obligation(name, "undecided", str(rejection), unproved_envelope=envelope))
-    return Verdict(tuple(obligations), tuple(rules))
 
 
 def _positive(proof: Proof, barrier: Barrier) -> str:
@@ -194,7 +166,7 @@ def prove_horizon(eta: Fraction, gamma: Fraction, rate: Fraction, c: Fraction, h
     require(rise.hi < rational(gamma - eta), f"the bound on B is too close to gamma at step {horizon}")
 
 
-_RULES: dict[str, Callable[[Proof, Barrier], str]] = {
+RULES: dict[str, Callable[[Proof, Barrier], str]] = {
     "positive": _positive,
     "initial": _initial,
     "unsafe": _unsafe,

@@ -1,11 +1,11 @@
 """The obligations of a claim of pieces. Each returns what it proved, or raises `Rejected`."""
 
 from ddcbc_verify.checker.budget import Budget
-from ddcbc_verify.checker.fits import prove_fits
+from ddcbc_verify.checker.pieces.fits import prove_fits
+from ddcbc_verify.checker.pieces.rules import Deriving
+from ddcbc_verify.checker.pieces.schedule import prove_schedule
+from ddcbc_verify.checker.pieces.tasks import Loop, plant_trees
 from ddcbc_verify.checker.rejection import Rejected, fraction, rational, require
-from ddcbc_verify.checker.rules import Deriving
-from ddcbc_verify.checker.schedule import prove_schedule
-from ddcbc_verify.checker.tasks import Loop, plant_trees
 from ddcbc_verify.core.derivations import Derivation, PiecewiseProof
 from ddcbc_verify.core.expressions import size_of
 from ddcbc_verify.core.numbers import brief

@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from ddcbc_verify.checker import intervals
-from ddcbc_verify.checker.intervals import Interval, point
+from ddcbc_verify.checker.intervals import Interval, geometric_sum, point
 from ddcbc_verify.checker.rejection import rational, require
 from ddcbc_verify.core.claim import INFINITE, reaches
 from ddcbc_verify.core.pieces import PiecewiseClaim, Schedule
@@ -36,13 +36,3 @@ def travel(schedule: Schedule, time: int | Fraction, continuous: bool) -> Interv
         return first * geometric_sum(rate, int(time))
     elapsed = point(rational(Fraction(time)))
     return first * ((intervals.exp(rate * elapsed) - point(1)) * rate**-1 if schedule.rate else elapsed)
-
-
-def geometric_sum(ratio: Interval, count: int) -> Interval:
-    """1 + ratio + … + ratio^(count − 1), by doubling."""
-    result, power = point(0), point(1)
-    for bit in f"{count:b}":
-        result, power = result + result * power, power * power
-        if bit == "1":
-            result, power = result + power, power * ratio
-    return result

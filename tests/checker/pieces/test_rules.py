@@ -5,10 +5,10 @@ from fractions import Fraction
 import pytest
 
 from ddcbc_verify.checker.budget import Budget
+from ddcbc_verify.checker.pieces.rules import MAX_DEPTH, Deriving
+from ddcbc_verify.checker.pieces.scope import Fact, Scope, exactly
+from ddcbc_verify.checker.pieces.tasks import Task
 from ddcbc_verify.checker.rejection import Rejected, fraction, rational
-from ddcbc_verify.checker.rules import MAX_DEPTH, Deriving
-from ddcbc_verify.checker.scope import Fact, Scope, exactly
-from ddcbc_verify.checker.tasks import Task
 from ddcbc_verify.core.derivations import Branch, Conclude, Contradiction, Cut, Derivation, Linearise, Loosen, Product
 from ddcbc_verify.core.expressions import parse_expression
 from ddcbc_verify.core.witness import Envelope

@@ -8,8 +8,8 @@ import pytest
 from proofs import data, enclosure, expressions, matrix, noisy_data, vector
 from scipy.optimize import linprog
 
+from ddcbc_verify.checker.ellipsoid.plants import Samples
 from ddcbc_verify.checker.matrices import exact_matrix
-from ddcbc_verify.checker.plants import Samples
 from ddcbc_verify.checker.rejection import Rejected, fraction
 from ddcbc_verify.core.numbers import exact
 from ddcbc_verify.core.problem import Sample

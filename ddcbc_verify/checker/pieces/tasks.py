@@ -11,8 +11,8 @@ from typing import Literal
 
 from ddcbc_verify.checker.budget import Budget
 from ddcbc_verify.checker.intervals import ONE, ZERO
+from ddcbc_verify.checker.pieces.scope import Fact, Scope, exactly, variable
 from ddcbc_verify.checker.rejection import rational, require
-from ddcbc_verify.checker.scope import Fact, Scope, exactly, variable
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import PiecewiseProof, inexact_inputs, term_names
 from ddcbc_verify.core.expressions import Node, Variable, size_of, substitute

@@ -9,8 +9,8 @@ import pytest
 from proofs import HAIR, changed, matrix, model_only, off_centre, outcome, region, sparse, vector, with_claim
 
 from ddcbc_verify.checker import check
-from ddcbc_verify.checker.barrier import Barrier
-from ddcbc_verify.checker.obligations import largest_at_corners
+from ddcbc_verify.checker.ellipsoid.barrier import Barrier
+from ddcbc_verify.checker.ellipsoid.obligations import largest_at_corners
 from ddcbc_verify.checker.rejection import fraction
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.sets import Halfspace, Region

@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 
 from flint import fmpq_mat
 
-from ddcbc_verify.checker.barrier import Barrier
 from ddcbc_verify.checker.budget import Budget
+from ddcbc_verify.checker.ellipsoid.barrier import Barrier
+from ddcbc_verify.checker.ellipsoid.forms import StepForm
+from ddcbc_verify.checker.ellipsoid.plants import Plants, Samples, model_plant
 from ddcbc_verify.checker.envelopes import prove_defined, prove_envelope
-from ddcbc_verify.checker.forms import StepForm
 from ddcbc_verify.checker.intervals import Interval
 from ddcbc_verify.checker.matrices import exact_matrix, is_semidefinite
-from ddcbc_verify.checker.plants import Plants, Samples, model_plant
 from ddcbc_verify.checker.rejection import Rejected, rational, require
 from ddcbc_verify.core.expressions import Expression
 from ddcbc_verify.core.sets import Region

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 from flint import fmpq, fmpq_mat
 
-from ddcbc_verify.checker.barrier import Barrier
 from ddcbc_verify.checker.budget import Budget
+from ddcbc_verify.checker.ellipsoid.barrier import Barrier
+from ddcbc_verify.checker.ellipsoid.plants import Plants
 from ddcbc_verify.checker.intervals import ONE, ZERO, shorten
 from ddcbc_verify.checker.matrices import absolute, sparse_matrix, stack, total
-from ddcbc_verify.checker.plants import Plants
 from ddcbc_verify.checker.rejection import multipliers, rational, require
 from ddcbc_verify.core.errors import excerpt
 from ddcbc_verify.core.expressions import Expression

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 from flint import fmpq_mat
 
+from ddcbc_verify.checker.budget import MAX_CORNER_DIMENSIONS
 from ddcbc_verify.checker.intervals import ONE, ZERO
 from ddcbc_verify.checker.matrices import is_semidefinite
+from ddcbc_verify.checker.pieces.scope import Fact, Scope, exactly
 from ddcbc_verify.checker.rejection import Rejected, rational, require
-from ddcbc_verify.checker.scope import Fact, Scope, exactly
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Contradiction
 
-MAX_CORNER_DIMENSIONS = 16
 MAX_SQUARES = 2000
 
 

@@ -6,13 +6,13 @@ from functools import cached_property
 from flint import fmpq
 
 from ddcbc_verify.checker.budget import Budget
-from ddcbc_verify.checker.contradictions import is_false, prove_contradiction
 from ddcbc_verify.checker.envelopes import prove_envelope
 from ddcbc_verify.checker.intervals import ZERO, Interval
 from ddcbc_verify.checker.matrices import total
+from ddcbc_verify.checker.pieces.contradictions import is_false, prove_contradiction
+from ddcbc_verify.checker.pieces.scope import KINKS, Fact, Scope, exactly, is_total_step, term_variable, variable
+from ddcbc_verify.checker.pieces.tasks import Task
 from ddcbc_verify.checker.rejection import Rejected, multipliers, rational, require
-from ddcbc_verify.checker.scope import KINKS, Fact, Scope, exactly, is_total_step, term_variable, variable
-from ddcbc_verify.checker.tasks import Task
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Branch, Conclude, Contradiction, Cut, Derivation, Linearise, Loosen, Rule
 from ddcbc_verify.core.errors import excerpt

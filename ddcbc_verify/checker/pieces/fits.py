@@ -5,12 +5,12 @@ from fractions import Fraction
 from flint import fmpq, fmpq_mat
 
 from ddcbc_verify.checker.budget import Budget
+from ddcbc_verify.checker.coordinates import bound_coordinates
 from ddcbc_verify.checker.evaluation import cost_of, enclose
-from ddcbc_verify.checker.intervals import ONE, ZERO, Interval, point
+from ddcbc_verify.checker.intervals import ONE, ZERO, Interval, point, short_denominators
 from ddcbc_verify.checker.matrices import absolute, diagonal, exact_matrix, is_semidefinite, stack
-from ddcbc_verify.checker.plants import bound_coordinates, short_denominators
+from ddcbc_verify.checker.pieces.scope import is_total_step
 from ddcbc_verify.checker.rejection import Rejected, multipliers, rational, require
-from ddcbc_verify.checker.scope import is_total_step
 from ddcbc_verify.core.derivations import Fit, PiecewiseProof
 from ddcbc_verify.core.equations import Row
 from ddcbc_verify.core.expressions import Apply, Node, walk

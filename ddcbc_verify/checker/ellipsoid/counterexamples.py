@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
+from ddcbc_verify.checker.ellipsoid.plants import Samples
 from ddcbc_verify.checker.evaluation import enclose
 from ddcbc_verify.checker.intervals import Interval, Undefined, point
 from ddcbc_verify.checker.matrices import exact_matrix
-from ddcbc_verify.checker.plants import Samples
 from ddcbc_verify.checker.rejection import fraction, rational
 from ddcbc_verify.core.claim import Claim
 from ddcbc_verify.core.numbers import Matrix, Vector

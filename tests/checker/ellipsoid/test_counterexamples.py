@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 from proofs import HAIR, changed, expressions, matrix, model_only, noisy_data, nonlinear, vector, with_claim
 
-from ddcbc_verify.checker.counterexamples import confirm_level, confirm_step, explains
+from ddcbc_verify.checker.ellipsoid.counterexamples import confirm_level, confirm_step, explains
 
 
 @pytest.mark.parametrize(

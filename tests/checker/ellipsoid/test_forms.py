@@ -7,10 +7,10 @@ import pytest
 from flint import fmpq_mat
 from proofs import changed, expressions, off_centre, with_claim
 
-from ddcbc_verify.checker.barrier import Barrier
 from ddcbc_verify.checker.budget import Budget
-from ddcbc_verify.checker.forms import StepForm
-from ddcbc_verify.checker.plants import Plants
+from ddcbc_verify.checker.ellipsoid.barrier import Barrier
+from ddcbc_verify.checker.ellipsoid.forms import StepForm
+from ddcbc_verify.checker.ellipsoid.plants import Plants
 from ddcbc_verify.checker.rejection import fraction, rational
 from ddcbc_verify.core.witness import Envelope, Leaf
 
