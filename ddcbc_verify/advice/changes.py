@@ -36,7 +36,7 @@ class Change:
 
 
 def advice_for(case: Case, found: Found, progress: Callable[[str], None]) -> tuple[str, ...]:
-    """A fault in the form of the plant comes first, and then the search's remarks on the case as it is would mislead."""
+    """A fault in the form of the plant replaces the search's remarks, which would then mislead."""
     missing = missing_from_form(case)
     if found.proof is not None and reaches(found.proof.claim.horizon, case.required_horizon):
         return (*missing, *found.remarks)

@@ -48,7 +48,7 @@ class Trial:
 
 
 class Chooser:
-    """`trials` has every reading that could be judged, and `faults` why others could not. Trials end once not `affordable`."""
+    """`trials` has the readings judged while that was `affordable`, and `faults` why others could not be judged."""
 
     def __init__(self, rig: Rig, base: Timing, affordable: Callable[[], bool] = lambda: True) -> None:
         self.affordable = affordable

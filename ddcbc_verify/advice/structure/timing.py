@@ -154,5 +154,5 @@ def _lateness(log: Log, column: int) -> int:
 
 
 def _fit(terms: Array, targets: Array) -> tuple[Array, Array]:
-    weights = np.linalg.lstsq(terms, targets)[0]
+    weights = np.asarray(np.linalg.lstsq(terms, targets)[0], float)
     return weights, np.maximum((targets - terms @ weights).std(axis=0), 1e-11 * np.abs(targets).max(axis=0))

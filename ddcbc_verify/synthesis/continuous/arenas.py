@@ -13,6 +13,7 @@ from ddcbc_verify.core.pieces import CLOCK, LEVEL
 from ddcbc_verify.core.sets import Region
 from ddcbc_verify.numerics.batches import Polynomials
 from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.membership import Mask
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.numerics.sampling import sample, stated_box
 from ddcbc_verify.synthesis.continuous.claims import extents, quadratic_of
@@ -51,7 +52,7 @@ class Arena:
     def _faces(self) -> Polynomials:
         return Polynomials(self.faces, self.names)
 
-    def admits(self, points: Array) -> Array:
+    def admits(self, points: Array) -> Mask:
         return np.asarray(self._faces.largest(points) <= 0)
 
     def within(self, face: Poly) -> "Arena":
@@ -117,7 +118,7 @@ class Arena:
         normal = sign * np.eye(setting.states)[index]
         least = -_GRAZING * np.nanmedian(np.abs(setting.rates(points)[:, index]))
 
-        def crosses(at: Array) -> Array:
+        def crosses(at: Array) -> Mask:
             rates = setting.worst_rates(at, np.broadcast_to(normal, (len(at), setting.states)))
             return np.asarray(self.admits(at) & ~(rates @ normal < least))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.membership import Mask
 
 Score = Callable[[Array], Array]
 """Of each point. NaN rules a point out."""
@@ -21,7 +22,7 @@ class Cloud:
     points: Array
     low: Array
     high: Array
-    admits: Callable[[Array], Array] | None = None
+    admits: Callable[[Array], Mask] | None = None
 
     def worst(self, score: Score, random: np.random.Generator, count: int = 24) -> tuple[Array, Array]:
         """Up to `count` points and their scores, the highest first. Half start lower, to find other peaks."""

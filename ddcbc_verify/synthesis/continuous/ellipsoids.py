@@ -17,6 +17,7 @@ from ddcbc_verify.numerics.batches import Polynomials
 from ddcbc_verify.numerics.cones import Cone
 from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.membership import Mask
 from ddcbc_verify.synthesis.continuous.climbing import Cloud, in_box
 from ddcbc_verify.synthesis.continuous.loops import Loop
 from ddcbc_verify.synthesis.continuous.setting import Obstacle
@@ -293,7 +294,7 @@ class _Fit:
         self.exits, self.floor = np.vstack([self.exits, forms]), _FLOOR * settled
         return settled
 
-    def _first_hits(self, hits: Callable[[Array], Array], quadrics: Sequence[Array]) -> Array:
+    def _first_hits(self, hits: Callable[[Array], Mask], quadrics: Sequence[Array]) -> Array:
         """The forms of V at the nearest points of a set, along rays. The axes of `quadrics` say where to aim."""
         found = []
         for end, root in enumerate(self._roots()):

@@ -71,7 +71,7 @@ def _rest_near(
         point = guess + units * step
         rates = (setting.rates(point) / sizes)[rows]
         moved = ((loop.sampled(point[None])[0] - point) / units)[setting.states :] if controller else []
-        return np.nan_to_num(np.concatenate([rates, moved]), nan=1e3)
+        return np.asarray(np.nan_to_num(np.concatenate([rates, moved]), nan=1e3))
 
     if (step := _root(misses, len(guess))) is None:
         return None

@@ -19,6 +19,7 @@ from ddcbc_verify.synthesis.continuous.setting import Setting
 from ddcbc_verify.synthesis.proposals import expression_of
 from ddcbc_verify.verification.code_errors import with_rounding
 from ddcbc_verify.verification.precision import DOUBLE, SINGLE
+from ddcbc_verify.verification.ranges import Box
 
 _EFFORTS = (1, 0.25, 4, 16, 0.05, 64, 0.005)
 """Multiples of the inputs' natural sizes, in the order in which they are tried."""
@@ -136,7 +137,7 @@ def with_roundoff(loop: Loop) -> Loop:
     reach = 3 * np.linalg.norm(loop.frame, axis=1)
     reach[: setting.states] = np.maximum(reach[: setting.states], 3 * setting.spread(loop.center))
     ends = zip(loop.names, loop.center - reach, loop.center + reach, strict=True)
-    ranges = {name: (rounded(low, 6, -1), rounded(high, 6, +1)) for name, low, high in ends}
+    ranges: Box = {name: (rounded(low, 6, -1), rounded(high, 6, +1)) for name, low, high in ends}
     low, high = setting.box(problem.reach)
     coarse = ((high - low) > _FINEST * (reach + np.abs(loop.center))[: setting.states]).all()
     return replace(loop, controller=with_rounding(problem, loop.controller, ranges, SINGLE if coarse else DOUBLE))

@@ -116,7 +116,7 @@ class Loop:
 
     @cached_property
     def decay(self) -> float:
-        return self.decay_at(self.period and float(self.period))
+        return self.decay_at(float(self.period) if self.period else None)
 
     def linear_runs(self) -> Array:
         """Offsets from the centre that the linearised loop comes to from the starts, if it is stable."""

@@ -57,7 +57,8 @@ def rehearse(loop: Loop, duration: float) -> Rehearsal:
         return np.asarray(setting.rates(points) * (1 - 50 * beyond).clip(0, 1)[:, None] ** 2)
 
     if period and (duration < _MOST_SAMPLES * period or loop.controller.memory):
-        times, path = period * np.arange(min(int(duration / period) + 2, 10 * _MOST_SAMPLES)), [starts]
+        times: Array = period * np.arange(min(int(duration / period) + 2, 10 * _MOST_SAMPLES), dtype=np.float64)
+        path = [starts]
         for _ in times[1:]:
             held = path[-1][:, states:]
             moved = integrator.path(

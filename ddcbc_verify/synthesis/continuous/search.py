@@ -1,6 +1,6 @@
 """The order in which laws, periods and faces are tried."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, cached_property
@@ -38,8 +38,8 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
     setting = Setting(goal.estimate)
     if not sum(map(len, setting.starts)):
         return
-    loops = _loops(goal, setting)
-    searches = [_Search(goal, setting, loops, keeps) for keeps in (True, False)[: 1 + bool(problem.domain)]]
+    loops, rehearsed = _loops(goal, setting), cache(rehearse)
+    searches = [_Search(goal, setting, loops, rehearsed, keeps) for keeps in (True, False)[: 1 + bool(problem.domain)]]
     for search in searches:
         for claims in (search.ellipsoids(), search.fenced_ellipsoids(), search.fenced_boxes()):
             yield from map(Proposal, islice(claims, 4))
@@ -49,7 +49,7 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
 
 
 def _loops(goal: Goal, setting: Setting) -> list[Loop]:
-    problem, loops = setting.problem, []
+    problem, loops = setting.problem, list[Loop]()
     given = goal.controller or (None if problem.inputs else Controller())
     for rest in equilibria(setting, given):
         if given:
@@ -70,16 +70,12 @@ def _loops(goal: Goal, setting: Setting) -> list[Loop]:
     return loops
 
 
-@cache
-def _rehearsed(loop: Loop, duration: float) -> Rehearsal:
-    return rehearse(loop, duration)
-
-
 @dataclass(eq=False)
 class _Search:
     goal: Goal
     setting: Setting
     loops: Sequence[Loop]
+    rehearsed: Callable[[Loop, float], Rehearsal]
     keeps_domain: bool
 
     @cached_property
@@ -118,7 +114,7 @@ class _Search:
         drifting = {loop.names[index] for index in loop.drifting}
         if loop.rests and not duration and drifting & named_by(self.setting.limits(self.keeps_domain)):
             return None
-        found = _rehearsed(loop, duration or (8 / loop.decay if loop.decay and loop.rests else 40 / loop.speed))
+        found = self.rehearsed(loop, duration or (8 / loop.decay if loop.decay and loop.rests else 40 / loop.speed))
         return found if found.safe_for == np.inf and (found.keeps_domain or not self.keeps_domain) else None
 
     def _affordable(self, most_work: float) -> Iterator[Loop]:
@@ -146,18 +142,12 @@ class _Search:
         most_work, duration = self.setting.work + 2 * _WORK, horizon and rounded(horizon * Fraction(101, 100), 3, +1)
         if self.goal.problem.reach:
             return
-        rehearsed = (
-            (loop, self._rehearsal(loop, duration and float(duration))) for loop in self._affordable(most_work)
-        )
-        for loop, rehearsal in islice(
-            (pair for pair in rehearsed if pair[1]), _LOOPS_TRIED if self.goal.problem.inputs else 1
-        ):
-            assert rehearsal
+        span = float(duration) if duration else None
+        safe = ((loop, runs) for loop in self._affordable(most_work) if (runs := self._rehearsal(loop, span)))
+        for loop, rehearsal in islice(safe, _LOOPS_TRIED if self.goal.problem.inputs else 1):
             self.goal.progress("fitting barriers")
             loop = loop.at(round_periods(loop)[-3:][0]) if self.picks_period else loop
-            arena = around_runs(
-                loop, rehearsal.visited(loop, duration and float(duration)), self.keeps_domain, duration
-            )
+            arena = around_runs(loop, rehearsal.visited(loop, span), self.keeps_domain, duration)
             if (faces := fence(arena, self.obstacles, self.degrees, most_work)) is not None:
                 piece = (*faces, *arena.sides(), *self.setting.input_faces())
                 schedule = Schedule(Fraction(0), Fraction(0), 1 / duration, Fraction(1)) if duration else None

@@ -9,7 +9,7 @@ from ddcbc_verify.core.numbers import Vector
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.synthesis.polytopes.cells import Cloud
 from ddcbc_verify.synthesis.polytopes.polytopes import Funnel, Margins, Polytopes
-from ddcbc_verify.synthesis.polytopes.shapes import Outline, Template
+from ddcbc_verify.synthesis.polytopes.shapes import Indices, Outline, Template
 
 _MOST_FACES = 400
 _MOST_ROUNDS = 80
@@ -130,7 +130,7 @@ class Shrinking:
         slopes = (rises[:, 1:] - rises[:, :1]) @ np.linalg.inv(moves).T
         padded = self._reach(point[None], normal[None], 2).max()
         for travel in (self.travel, self.travel / 3):
-            cuts = []
+            cuts: list[tuple[float, Array, float]] = []
             for slope in np.nan_to_num(slopes):
                 stride = max(1, travel / max(np.linalg.norm(slope @ self.frame.axes), 4 * padded, 1e-9))
                 tilted, limit = normal + stride * slope, offset + stride * (slope @ point - padded)
@@ -170,7 +170,7 @@ class Shrinking:
         self.normals, self.lengths = np.vstack([self.normals, normal / length]), np.append(self.lengths, length)
         self.offsets = np.append(self.offsets, limit / length)
 
-    def _keep(self, faces: Array) -> None:
+    def _keep(self, faces: Indices) -> None:
         self.exact = [self.exact[k] for k in faces]
         self.normals, self.lengths, self.offsets = self.normals[faces], self.lengths[faces], self.offsets[faces]
 
