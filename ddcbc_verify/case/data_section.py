@@ -1,6 +1,7 @@
 """The `data` section of a case: where the log is, and how it is to be read."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -65,11 +66,15 @@ def read_reading(
     shifts = data.get("shift", Entry("")).by_name(names, "name")
     if "rates" in data and not continuous:
         raise data["rates"].error("derivatives need 'time: continuous'")
+    average = "average" in data and _one_of(data["average"], _SWITCHES, "true or false")
+    if average and "every" not in data:
+        data["average"].notice("has no effect unless a step has several rows; see data.every")
 
     def headings(group: Sequence[str]) -> tuple[str, ...]:
         return tuple(renamed[name].text() if name in renamed else name for name in group)
 
-    return Reading(
+    reading = partial(
+        Reading,
         states=headings(states),
         inputs=headings(inputs),
         disturbances=headings(disturbances),
@@ -84,10 +89,12 @@ def read_reading(
             (at, shifts[name].whole(-MAX_COUNT, MAX_COUNT)) for at, name in enumerate(names) if name in shifts
         ),
         every=data["every"].whole(1, MAX_COUNT) if "every" in data else 1,
-        average="average" in data and _one_of(data["average"], _SWITCHES, "true or false"),
+        average=average,
         decimal=_one_of(data["decimal"], _MARKS, "'point' or 'comma'") if "decimal" in data else None,
         sheet=data["sheet"].text() if "sheet" in data else None,
     )
+    with data.get("next", data.get("average", Entry(""))).blamed():  # the keys that others can clash with
+        return reading()
 
 
 def read_tables(data: Mapping[str, Entry], reading: Reading, folder: Path) -> list[Table]:

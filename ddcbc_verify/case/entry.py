@@ -23,6 +23,16 @@ MAX_MAGNITUDE = 10**100
 
 _TOWER = re.compile(r"(?:\^|\*\*)[-+\s]*(?:[\w.]+|\w*\([^()]*\))\s*(?:\^|\*\*)")
 _INFINITY = re.compile(r"([+-]?)(?:\.?inf|infinity|infinite|oo|∞)", re.IGNORECASE)
+_HOMES = {
+    "state|input|initial|unsafe|domain": "goes under 'sets'",
+    "safe": "is written sets.state, where the states must stay",
+    "horizon|reach": "goes under 'require'",
+    "file|columns|next|rates|shift|skip|every|average|simulate": "goes under 'data'",
+    "past|disturbances|parameters|equations|noise|rms|tolerance|period": "goes at the top level of the case",
+    "dt|ts": "is written 'period', with 'time: continuous'; otherwise time counts steps",
+    "law|controller": "goes in a claim file, as 'law', for 'check'",
+}
+"""For a key in the wrong section, where the nearest spelling may even mean the opposite."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +104,7 @@ class Entry:
             word = here.plain()
             name = spellings.get(word.casefold() if any_case else word)
             if name is None:
-                raise here.error(f"unknown {kind} {excerpt(word)}{_advice(word, known)}")
+                raise here.error(f"unknown {kind} {excerpt(word)}{_advice(word, known, kind)}")
             if name in found:
                 raise here.error(f"duplicate {kind} {name!r}")
             found[name] = Entry(value.content, value.place, f"{self.path}.{name}" if self.path else name, self.notices)
@@ -260,11 +270,14 @@ def _rational(text: str) -> Fraction:
     return tree.value
 
 
-def _advice(word: str, known: Sequence[str]) -> str:
+def _advice(word: str, known: Sequence[str], kind: str) -> str:
     if ":" in word:
         return "; put a space after ':'"
-    if (past := re.fullmatch(r"(\w+)\(-([0-9]+)\)", word)) and past[1] in known:
+    if (past := re.fullmatch(r"(\w+)\(-([0-9]+)\)", word)) and {past[1], "where"} <= {*known}:
         return f"; a set can name it once the case has 'past: {{{past[1]}: {past[2]}}}'"
     if word.isdigit():
         return "; numbers take a decimal point, not a comma"
+    for keys, home in _HOMES.items() if kind == "key" and f"{word}s" not in known else ():
+        if re.fullmatch(keys, word.casefold()):
+            return f"; it {home}"
     return near_miss(word, known) or f"; expected one of {', '.join(known[:12])}{', …' * (len(known) > 12)}"

@@ -10,6 +10,7 @@ from ddcbc_verify.case.data_section import data_fields, read_reading
 from ddcbc_verify.case.entry import Entry
 from ddcbc_verify.case.plant import check_defined, read_plant
 from ddcbc_verify.case.regions import SET_KEYS, read_sets, with_epsilon
+from ddcbc_verify.case.vacuity import report_vacuous_sets
 from ddcbc_verify.case.variables import read_variables
 from ddcbc_verify.core.case import METHODS, SOLVERS, Case, Settings
 from ddcbc_verify.core.errors import excerpt, listed
@@ -82,6 +83,7 @@ def _problem(
         _keep_to_paper(sets["epsilon"], problem)
         problem, widened_inputs = with_epsilon(sets["epsilon"], problem)
     check_defined(fields, problem)
+    report_vacuous_sets(sets, problem)
     return problem, widened_inputs
 
 

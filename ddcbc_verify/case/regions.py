@@ -74,7 +74,10 @@ def _positions(region: Region, variables: Variables) -> list[int]:
 def _region(entry: Entry, variables: Variables, *, single_values: bool = False, is_limit: bool = False) -> Region:
     names = variables.names
     given = entry.by_name((*names, "where"), "name")
-    constraints = given.pop("where").items() if "where" in given and "where" not in variables.positions else []
+    section = given.pop("where") if "where" in given and "where" not in variables.positions else Entry([])
+    if section.content == "" and section.place:
+        section.notice("has no value, and counts as left out")
+    constraints = section.items()
     if len(constraints) > MAX_CONSTRAINTS + 2 * len(names):
         raise entry.error(f"more constraints than the limit of {MAX_CONSTRAINTS}")
     bounds = [_bounds(given[name], single_values) if name in given else (None, None) for name in names]

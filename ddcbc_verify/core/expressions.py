@@ -134,7 +134,15 @@ _HINTS = {
     ".*[¼-¾⅐-⅞⁄÷].*": "write a fraction as 1/2",
     ".*[₀-₉].*": "write x1 for x₁",
 }
+_JOINTS = {
+    "[^<>!]*=.*": "write only what comes after the '='",
+    r"(?i:and|or)|&&?|\|\|": "a set meets all the constraints in its list; for a choice, write one set for each",
+}
 _MINUS_ONE = Number(Fraction(-1))
+
+
+def _hint(token: str, hints: Mapping[str, str]) -> str:
+    return next((f"; {hint}" for pattern, hint in hints.items() if re.fullmatch(pattern, token)), "")
 
 
 class _Parser:
@@ -150,7 +158,8 @@ class _Parser:
     def parse(self) -> Node:
         tree = self.sum()
         if token := self.tokens[self.at][0]:
-            raise self.error(f"unexpected {excerpt(token)}" + " (a product needs '*')" * (token not in (")", ",")))
+            product = " (a product needs '*')" * (token not in (")", ","))
+            raise self.error(f"unexpected {excerpt(token)}{_hint(token, _JOINTS) or product}")
         return tree
 
     def error(self, cause: str, back: int = 0) -> InvalidInput:
@@ -219,8 +228,8 @@ class _Parser:
         if token == "pi":
             return Apply("pi", ())
         known = [*self.positions, *FUNCTION_NAMES, "pi"]
-        hint = next((f"; {hint}" for pattern, hint in _HINTS.items() if re.fullmatch(pattern, token)), "")
-        raise self.error(f"unknown name {excerpt(token)}{hint or near_miss(token, known)}", back=1)
+        hint = _hint(token, _JOINTS | _HINTS) or near_miss(token, known)
+        raise self.error(f"unknown name {excerpt(token)}{hint}", back=1)
 
     def older_value(self, token: str) -> str | None:
         """What to write, where `token` begins a sample such as y[k-1], y(t) or a y(-2) that `past` does not give."""

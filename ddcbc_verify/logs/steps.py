@@ -50,7 +50,7 @@ def _compare_periods(records: Sequence[Record], reading: Reading) -> list[str]:
     """An error with `data.time`. Without it the clocks may be in different units, so a notice."""
     timed = [(record.table.source, record.period) for record in records if record.period]
     for source, period in timed[1:] if not (reading.continuous or reading.rates or reading.next_states) else ():
-        if not 0.8 < period / timed[0][1] < 1.25:
+        if not _is_like(period, timed[0][1]):
             fault = (
                 f"{source}: is sampled every {period:.6g}, but {timed[0][0]} every {timed[0][1]:.6g}; "
                 "all runs need the same sampling time"
@@ -59,6 +59,10 @@ def _compare_periods(records: Sequence[Record], reading: Reading) -> list[str]:
                 raise InvalidInput(fault)
             return [f"{fault}, and these are taken to have it"]
     return []
+
+
+def _is_like(period: float, other: float) -> bool:
+    return 0.8 < period / other < 1.25
 
 
 def _across_pauses(
@@ -178,7 +182,13 @@ def _durations(record: Record, starts: Rows, reading: Reading, notices: list[str
     table = record.table
     is_time = reading.time is not None or (table.clock and bare(table.clock) not in COUNTER_HEADINGS)
     if table.times is not None and record.period and is_time and not reading.next_states:
-        if reading.time is None:
+        step = record.period * reading.every
+        if reading.period and not _is_like(step, reading.period):  # as when one of them is in milliseconds
+            notices.append(
+                f"{table.source}: derivatives are per unit of {excerpt(table.clock)}, in which a logged step lasts "
+                f"{step:.6g}; the 'period' of {reading.period:g} is taken to be in that unit too"
+            )
+        elif reading.time is None:
             notices.append(f"{table.source}: derivatives are per unit of {excerpt(table.clock)}; see data.time")
         times = table.times[record.skip :]
         return np.asarray((times[starts + reading.every] - times[starts])[:, None])

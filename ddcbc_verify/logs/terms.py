@@ -10,7 +10,7 @@ from ddcbc_verify.core.expressions import Apply, variables_of
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.logs.reading import Reading
 from ddcbc_verify.logs.rounding import confirms_steps
-from ddcbc_verify.logs.steps import assemble
+from ddcbc_verify.logs.steps import MAX_NOTICES, assemble
 from ddcbc_verify.logs.table import Mask, Table
 from ddcbc_verify.numerics.evaluate import evaluate
 
@@ -24,7 +24,21 @@ def assemble_for(
 
     log, notices = assemble(tables, skips, reading, confirms)
     _check_terms(log, problem)
-    return log, notices
+    return log, notices + _beyond_ranges(log, problem)
+
+
+def _beyond_ranges(log: Log, problem: Problem) -> tuple[str, ...]:
+    """A disturbance's range is about the future, so the log may leave it; but that speaks against the range."""
+    notices = []
+    for column, signal in enumerate(problem.disturbances, problem.size - len(problem.disturbances)):
+        values, low, high = log.points[:, column], float(signal.low), float(signal.high)
+        excess = np.maximum(low - values, values - high)
+        if excess[step := int(excess.argmax())] > 0:
+            notices.append(
+                f"{log.locate(step)}: the disturbance {signal.name} is {values[step]:.6g}, but the claim covers it "
+                f"only within [{low:.6g}, {high:.6g}]"
+            )
+    return tuple(notices[:MAX_NOTICES])
 
 
 def _check_terms(log: Log, problem: Problem) -> None:

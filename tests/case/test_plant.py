@@ -95,6 +95,12 @@ def test_a_horizon_in_continuous_time_is_a_fraction(tmp_path, given, horizon):
         ("  epsilon: [0.1, 0.1]\n" + RMS, "sets.epsilon: belongs to the paper's methods, which do not cover 'rms'"),
         ("synthesis: {method: lmi}\n" + CONTINUOUS, "synthesis.method: .* do not cover continuous time"),
         ("tolerance: {u: -1}", "tolerance.u: a bound cannot be negative"),
+        ("  safe: {y: [0, 1]}", "sets: unknown key 'safe'; it is written sets.state"),
+        ("  reach: {y: [0, 1]}", "sets: unknown key 'reach'; it goes under 'require'"),
+        ("law: {u: -y}", "unknown key 'law'; it goes in a claim file"),
+        ("equations: [y = 2*y]\n" + SIMULATED, "equations: .* write only what comes after the '='"),
+        ("  unsafe: {where: y >= 2 or y <= -2}", "sets.unsafe.where: .* for a choice, write one set for each"),
+        ("data: {file: a.csv, next: {y: z}, every: 2}", "data.next: data.every cannot go with data.next"),
     ],
 )
 def test_a_key_without_meaning_is_refused_with_its_line(tmp_path, keys, message):

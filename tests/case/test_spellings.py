@@ -145,6 +145,12 @@ class Author:
         return text.replace("\n", self.one_of("\n", "\r\n")).encode(self.one_of("utf-8", "utf-8-sig", "utf-16"))
 
 
+@pytest.fixture(autouse=True)
+def _any_sets(monkeypatch):
+    """Random sets are often empty or leave the domain, which is no matter of spelling."""
+    monkeypatch.setattr("ddcbc_verify.case.outline.report_vacuous_sets", lambda *_: None)
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_a_problem_reads_back_from_a_file(tmp_path, seed):
     author = Author(seed, in_python=False)

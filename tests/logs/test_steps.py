@@ -119,6 +119,12 @@ def test_difference_quotients_go_by_each_step_s_own_length():
     assert "per unit of 't'" in notices[0]
 
 
+@pytest.mark.parametrize(("period", "said"), [(20.0, False), (0.02, True)])
+def test_a_period_that_may_be_in_another_unit_than_the_log_s_time_is_reported(period, said):
+    _, notices = read(K, K, times=20 * K, time="t", continuous=True, period=period)
+    assert ["a logged step lasts 20; the 'period' of 0.02" in notice for notice in notices] == [True] * said
+
+
 def test_a_counter_is_no_time_for_derivatives():
     assert set(read(K, K, times=K, clock="step", continuous=True, period=0.25)[0].successors[:, 0]) == {4}
     with refused("name the time column in data.time, give 'period'"):

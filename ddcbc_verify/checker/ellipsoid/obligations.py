@@ -61,10 +61,10 @@ def largest_at_corners(barrier: Barrier, region: Region) -> fmpq:
     values = [form[0][0]]
     for i in range(1, 1 + count):
         # What raising tᵢ adds to B, at each corner of the variables before it.
-        rises = [2 * form[i][0] + form[i][i]]
+        increments = [2 * form[i][0] + form[i][i]]
         for coupling in form[i][1:i]:
-            rises += [rise + 2 * coupling for rise in rises]
-        values += [value + rise for value, rise in zip(values, rises, strict=True)]
+            increments += [increment + 2 * coupling for increment in increments]
+        values += [value + increment for value, increment in zip(values, increments, strict=True)]
     return fmpq(max(values), denominator)
 
 
