@@ -61,7 +61,8 @@ def record_of(table: Table, skip: int, reading: Reading) -> Record:
     garbled = np.isin(lines, table.garbled)
     breaks = garbled[:-1] | garbled[1:]  # a garbled line may be the remains of several
     period, causes = None, dict[str, Mask]()
-    if not whole_rows:
+    joins_rows = not whole_rows or bool(reading.shifts)
+    if joins_rows:
         period, causes = _causes(table, skip, reading, notices)
     elif table.times is not None and (period := usual_period(table.times[skip:])):
         breaks |= ~(np.abs(np.diff(table.times) - period) < JITTER * period)  # no step is lost, so nothing is said
@@ -76,7 +77,7 @@ def record_of(table: Table, skip: int, reading: Reading) -> Record:
     # Where every row is followed by an empty one, only a wider space means anything. A clock knows better still.
     spacing = np.diff(lines)
     usual = spacing[skip:][~breaks[skip:]].min(initial=2 * table.lines_per_row)
-    pauses = (spacing > usual) & ~breaks & (period is None and not whole_rows)
+    pauses = (spacing > usual) & ~breaks & (period is None and joins_rows)
     return Record(table, skip, period, breaks, pauses, tuple(notices))
 
 

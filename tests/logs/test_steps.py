@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from case_files import as_text, pendulum_rows, refused, with_data, with_log
 
+from ddcbc_verify.case import build_case
 from ddcbc_verify.logs.reading import Reading
 from ddcbc_verify.logs.steps import assemble
 from ddcbc_verify.logs.table import Table
@@ -110,6 +111,16 @@ def test_pairs_have_no_neighbours(keys):
 def test_measured_derivatives_make_each_row_a_sample():
     log, _ = read(K, K, -K, times=K**2, continuous=True, rates=("dx",))
     assert (log.successors[:, 0].tolist(), log.derivatives) == ((-K).tolist(), "measured")
+
+
+@pytest.mark.parametrize(
+    "text", ["run,x,u,dx\n1,1,10,0\n1,2,20,0\n2,3,30,0\n2,4,40,0\n", "x,u,dx\n1,10,0\n2,20,0\n\n3,30,0\n4,40,0\n"]
+)
+def test_a_shift_beside_measured_derivatives_stays_within_its_run(tmp_path, text):
+    (tmp_path / "log.csv").write_text(text)
+    data = {"file": tmp_path / "log.csv", "rates": {"x": "dx"}, "shift": {"u": 1}}
+    case = build_case(states="x", inputs="u", time="continuous", noise=1, sets={}, data=data)
+    assert case.log.points.tolist() == [[1, 20], [3, 40]]
 
 
 def test_difference_quotients_go_by_each_step_s_own_length():
