@@ -13,6 +13,7 @@ import pytest
 
 import ddcbc_verify
 from ddcbc_verify import audit
+from ddcbc_verify.certificate.format import decode, encode
 from ddcbc_verify.cli.program import COMMANDS
 
 RELEASED = Path(__file__).parent / "released"
@@ -30,7 +31,16 @@ def project(tmp_path, monkeypatch):
 
 
 def test_there_are_stored_files():
-    assert len(STORED) >= 3
+    for version in "12":
+        formats = [json.loads(path.read_bytes())["format"] for path in STORED if path.parent.name == version]
+        assert len(formats) >= 3
+        assert set(formats) == {f"ddcbc-certificate/{version}"}
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_a_stored_certificate_opens_whole(path):
+    content = path.read_bytes()
+    assert json.loads(encode(decode(content))) == json.loads(content)
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
