@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import compress
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def require_excitation(tables: Tables) -> None:
         triangles = np.linalg.qr(tables.features / tables.units[:, None], mode="r")
         lengths = np.maximum(np.linalg.norm(triangles, axis=1, keepdims=True), 1)
         doubtful = np.linalg.svd(triangles / lengths, compute_uv=False)[:, -1] < NEARLY
-    rows = {id(problem.rows[state]): state for state, doubt in zip(tables.states, doubtful, strict=True) if doubt}
+    rows = {id(problem.rows[state]): state for state in compress(tables.states, doubtful)}
     for state in rows.values():
         refuse_poor(Regression(problem, tables.log, states=[state], anchored=True))
     if not np.isfinite(tables.errors).all():

@@ -147,20 +147,20 @@ class Chooser:
         except DdcbcError as error:
             self.faults.append(error)
             return None
-        self.trials.append(Trial(timing, case, share, max(share, _AMPLE) * self._doubt(timing, case)))
+        self.trials.append(Trial(timing, case, share, max(share, _AMPLE) * self._penalty(timing, case)))
         return self.trials[-1]
 
-    def _doubt(self, timing: Timing, case: Case) -> float:
+    def _penalty(self, timing: Timing, case: Case) -> float:
         """A factor, from 1 up, for what the share of the limits does not show."""
         spare = max(len(log_of(case)) - len(case.problem.features), 1)
-        doubt = timing.every**0.05  # the proof says nothing of the rows within a step
-        doubt *= 1.02 ** len(case.problem.past) * (1 + 3 / spare)  # among many short logs, one is lucky
-        doubt *= math.sqrt(self.excess(timing, depths_of(case.problem)))
+        penalty = timing.every**0.05  # the proof says nothing of the rows within a step
+        penalty *= 1.02 ** len(case.problem.past) * (1 + 3 / spare)  # among many short logs, one is lucky
+        penalty *= math.sqrt(self.excess(timing, depths_of(case.problem)))
         if any(state.white is False for state in residual_figures(case.problem, log_of(case))):
-            doubt *= 1.25
+            penalty *= 1.25
         if timing.average:
-            doubt *= 1.1 if self.changes.between_steps(timing.every) >= NEARLY_HELD else 1.3
-        return float(doubt * (1 if inputs_act(case) else 5))
+            penalty *= 1.1 if self.changes.between_steps(timing.every) >= NEARLY_HELD else 1.3
+        return float(penalty * (1 if inputs_act(case) else 5))
 
 
 def inputs_act(case: Case) -> bool:

@@ -27,14 +27,14 @@ class Task:
 
 @dataclass(frozen=True)
 class Choices:
-    """`pace` sets the rate at which B falls, and B settles under `settled`.
+    """`log_decay` sets the rate at which B falls, and B settles under `settled`.
 
     The terms have envelopes of one `shape` on a box that is `growth` times the last design's, or with no shape are
     taken for their tangents. With `cancels`, the law takes away as much of their residuals as the inputs can reach.
     `roundoff` is the relative precision of the controller's arithmetic.
     """
 
-    pace: float
+    log_decay: float
     settled: float = 1.0
     shape: Shape | None = None
     growth: float = 1.15
@@ -42,7 +42,7 @@ class Choices:
     roundoff: float = 2.0**-53
 
     def rate(self, steps: float) -> float:
-        decay = math.exp(self.pace) if steps == math.inf else math.sinh(self.pace) / steps
+        decay = math.exp(self.log_decay) if steps == math.inf else math.sinh(self.log_decay) / steps
         return math.exp(-min(max(decay, -4), 6))
 
     def change(self, steps: float) -> float:

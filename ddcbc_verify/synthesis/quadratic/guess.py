@@ -155,11 +155,11 @@ def _regulator(task: Task, center: Array, weight: float) -> Design | None:
         root = units[:, None] * np.linalg.cholesky(fill * from_start + from_noise + floor)
     except (np.linalg.LinAlgError, ValueError):
         return None
-    pace = math.log(decay) if task.steps == math.inf else 0.0
+    log_decay = math.log(decay) if task.steps == math.inf else 0.0
     gain *= scale[plant.inputs, None] / units
-    design = measured(Design(task, Choices(pace), center, root, gain, center[plant.inputs]), plant.tolerance)
+    design = measured(Design(task, Choices(log_decay), center, root, gain, center[plant.inputs]), plant.tolerance)
     if math.isfinite(reach := design.used("target")) and plant.problem.reach is not None:
-        choices = Choices(pace, (0.6 / max(reach, 0.7)) ** 2)
+        choices = Choices(log_decay, (0.6 / max(reach, 0.7)) ** 2)
         design = measured(Design(task, choices, center, root, gain, design.first), plant.tolerance)
     return design if math.isfinite(reach) else None
 

@@ -39,7 +39,7 @@ class Search:
     def from_guess(self, guess: Design) -> Solved | None:
         """First as if the plant were linear, and then with envelopes on a box around that design."""
         begin = replace(guess.choices, shape=None, cancels=False)
-        trials = (replace(begin, pace=begin.pace + step) for step in (0, -1.5, -4))
+        trials = (replace(begin, log_decay=begin.log_decay + step) for step in (0, -1.5, -4))
         design = next(filter(None, (self.solve(guess, choices) for choices in trials)), None)
         if design is None or not guess.task.plant.terms:
             return design and self.descend(design)
@@ -135,7 +135,7 @@ def _score(design: Design) -> float:
 
 def _moves(design: Design) -> list[Move]:
     task = design.task
-    moves: list[Move] = [lambda choices, step: replace(choices, pace=choices.pace + step)]
+    moves: list[Move] = [lambda choices, step: replace(choices, log_decay=choices.log_decay + step)]
     if task.plant.problem.reach is not None:
         moves.insert(0, lambda choices, step: replace(choices, settled=min(choices.settled * 6**step, 0.9)))
     elif task.steps == math.inf and not task.sets.has_first:
