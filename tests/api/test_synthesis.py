@@ -70,10 +70,11 @@ def test_an_unbounded_start_is_refused():
         synthesise(simulated(UNSTABLE, ["u"], [], {}, {"u": 5}, {"x": [0, None]}))
 
 
-def test_a_case_without_a_log_is_told_how_to_get_one():
-    case = build_case(states=["x"], inputs=["u"], model=UNSTABLE, sets={"initial": {"x": [-1, 1]}})
+def test_a_case_without_a_log_is_told_how_to_get_one_where_its_method_needs_it():
+    keys = {"states": ["x"], "inputs": ["u"], "model": UNSTABLE, "sets": {"initial": {"x": [-1, 1]}}}
     with pytest.raises(InvalidInput, match=r"data\.simulate"):
-        synthesise(case)
+        synthesise(build_case(**keys, synthesis={"method": "lmi"}))
+    assert synthesise(build_case(**keys)).horizon == "infinite"
 
 
 def test_a_finite_horizon_is_certified_and_is_no_longer_than_any_controller_allows():
@@ -95,7 +96,7 @@ def test_each_change_that_is_advised_works():
     changes = dict(re.findall(r"with (?:a smaller|wider) (\w+) \w+: (\{.*?\})\.", "\n".join(result.advice)))
     assert set(changes) == {"initial", "input"}
     for kind, text in changes.items():
-        assert horizon_of(build_case(**keys, sets=sets | {kind: yaml.safe_load(text)})) == "infinite"
+        assert synthesise(build_case(**keys, sets=sets | {kind: yaml.safe_load(text)})).horizon == "infinite"
 
 
 def test_a_log_that_ran_away_is_cut_short_unless_that_would_hide_a_fault():
