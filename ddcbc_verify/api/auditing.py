@@ -109,6 +109,8 @@ def _described(result: Result, certificate: Certificate) -> Result:
         result,
         method=notes["method"] if isinstance(notes.get("method"), str) else None,
         runs=notes["runs"] if type(notes.get("runs")) is int else None,
+        every=notes["every"] if type(notes.get("every")) is int else 1,
+        shift=notes["shift"] if isinstance(notes.get("shift"), str) else None,
         noise_from_rounding=notes.get("noise_from_rounding") is True,
         figures={label: value for label, value in notes.get("figures", {}).items() if value is not None},
     )

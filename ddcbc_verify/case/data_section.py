@@ -64,6 +64,13 @@ def read_reading(
     names = (*states, *inputs, *disturbances)
     renamed = data.get("columns", Entry("")).by_name(names, "name")
     shifts = data.get("shift", Entry("")).by_name(names, "name")
+    rows = {name: shifts[name].whole(-MAX_COUNT, MAX_COUNT) for name in names if name in shifts}
+    latest = max((rows.get(name, 0) for name in states), default=0)
+    if early := [name for name in inputs if rows.get(name, 0) < latest]:
+        data["shift"].notice(
+            f"takes a delay of {listed(early)} out of the log, and the proof does not cover it; "
+            "if the running loop has that delay too, give 'past' values of the input instead"
+        )
     if "rates" in data and not continuous:
         raise data["rates"].error("derivatives need 'time: continuous'")
     average = "average" in data and _one_of(data["average"], _SWITCHES, "true or false")
@@ -85,9 +92,7 @@ def read_reading(
         rates=_state_columns(data["rates"], states) if "rates" in data else (),
         period=period,
         time=data["time"].text() if "time" in data else None,
-        shifts=tuple(
-            (at, shifts[name].whole(-MAX_COUNT, MAX_COUNT)) for at, name in enumerate(names) if name in shifts
-        ),
+        shifts=tuple((at, rows[name]) for at, name in enumerate(names) if name in rows),
         every=data["every"].whole(1, MAX_COUNT) if "every" in data else 1,
         average=average,
         decimal=_one_of(data["decimal"], _MARKS, "'point' or 'comma'") if "decimal" in data else None,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ddcbc_verify.core.claim import Duration, Horizon
 from ddcbc_verify.core.numbers import exact
@@ -42,6 +42,8 @@ class Log:
     every: int = 1
     first_row: int = 0
     """The rows in a step, and those of the first file that come before the first step, as the log was read."""
+    shift: str | None = None
+    """`data.shift`, for people to read."""
 
     def __len__(self) -> int:
         return len(self.points)
@@ -100,6 +102,12 @@ class Case:
     widened_inputs: Region | None = None
     """The paper's input set, widened by ε₁, where the case gives `sets.epsilon`."""
     notices: tuple[str, ...] = ()
+
+    @property
+    def how_read(self) -> dict[str, Any]:
+        """The fields of a `Result` that only the case knows, as its problem does not hold them."""
+        read = {"runs": self.log.runs, "every": self.log.every, "shift": self.log.shift} if self.log else {}
+        return {"noise_from_rounding": self.noise_from_rounding, **read}
 
     @property
     def required_steps(self) -> Horizon:

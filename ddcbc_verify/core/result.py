@@ -86,6 +86,9 @@ class Result:
     """In place of `claim` and `witness`, where the claim is not one ellipsoid with a gain K."""
     runs: int | None = None
     """The unbroken stretches of steps in the log."""
+    every: int = 1
+    shift: str | None = None
+    """How the log was read: the rows in a step, and `data.shift` as text."""
 
     @property
     def proof(self) -> Proof | PiecewiseProof | None:

@@ -114,7 +114,8 @@ def _log(records: Sequence[Record], reading: Reading) -> tuple[Log, list[str], M
         causes = "".join(f". {notice}" for notice in notices[:MAX_NOTICES])
         raise InvalidInput(f"{listed(sources)}: there is no step, which takes {rows} full rows in a run{causes}")
     first_row = int(np.searchsorted(records[0].table.lines, log.origins[0, 1])) if not log.origins[0, 0] else 0
-    return replace(log, every=reading.every, first_row=first_row), notices, doubtful
+    shift = listed([f"{reading.name(column)}: {rows}" for column, rows in reading.shifts if rows]) or None
+    return replace(log, every=reading.every, first_row=first_row, shift=shift), notices, doubtful
 
 
 def _shifted(record: Record, reading: Reading) -> Array:

@@ -21,6 +21,7 @@ def assumptions(result: Result) -> tuple[str, ...]:
         controller = Controller(first=result.claim.center[len(problem.states) :], delayed=True)
     return (
         *_plant(problem),
+        *_reading(result, problem),
         *_past(problem),
         _noise(problem, result.noise_from_rounding),
         *_signals(problem),
@@ -67,6 +68,16 @@ def _plant(problem: Problem) -> Iterator[str]:
         what = "derivative" if problem.continuous else "next state"
         whose = "the dynamics of the other states" if known else "the dynamics"
         yield f"The dictionary spans {whose}: the {what} is linear in the {signals} and terms."
+
+
+def _reading(result: Result, problem: Problem) -> Iterator[str]:
+    if problem.data is None:
+        return
+    if result.shift:
+        yield f"The shift ({result.shift}) only undoes how the log was recorded: the running loop has no such delay."
+    if result.every > 1 and not problem.continuous:
+        acts = "the controller runs once in each, and " * bool(problem.inputs)
+        yield f"A step is {result.every} rows of the log: {acts}nothing is claimed of the rows between."
     if problem.data.averaged:
         yield "An input that varied within a logged step acted as its mean over that step would have."
 
@@ -116,7 +127,9 @@ def _signals(problem: Problem) -> Iterator[str]:
         yield f"Disturbances may do anything within their range, unseen by the controller: {listed(ranges)}."
     if any(problem.tolerance):
         bound = shared(problem.inputs, problem.tolerance, "input")
-        yield f"The input that is applied differs from the one commanded by at most {bound}."
+        held = " It is constant over each period." * problem.continuous
+        logged = " In the log, the noise bound covers that difference." * (problem.data is not None)
+        yield f"The input that is applied differs from the one commanded by at most {bound}.{held}{logged}"
     if not problem.inputs:
         yield "The plant has no inputs: it is verified as it is, without a controller."
 

@@ -109,5 +109,7 @@ def _provenance(result: Result) -> dict[str, object]:
         "method": result.method,
         "noise_from_rounding": bool(result.noise_from_rounding),
         **({} if result.runs is None else {"runs": result.runs}),
+        **({"every": result.every} if result.every > 1 else {}),
+        **({"shift": result.shift} if result.shift else {}),
         "figures": figures,
     }

@@ -29,7 +29,7 @@ def require_same_problem(problem: Problem, case: Case) -> None:
 
 def held_to_case(result: Result, case: Case) -> Result:
     """For a result about the case's problem: is its proof not vacuous for the whole log, and its horizon enough?"""
-    result = replace(result, noise_from_rounding=case.noise_from_rounding, notices=result.notices + case.notices)
+    result = replace(result, **case.how_read, notices=result.notices + case.notices)
     if result.verdict != "proved":
         return result
     assert result.proof and result.horizon is not None

@@ -27,7 +27,7 @@ def blank_result(case: Case) -> Result:
     names = OBLIGATIONS if case.problem.is_plain else obligations_of(case.problem)
     unasked = tuple(Obligation(name, "undecided", "there is no claim") for name in names)
     known = Result(case.name, "undecided", "", obligations=unasked, problem=case.problem, notices=notices)
-    return replace(known, noise_from_rounding=case.noise_from_rounding, runs=case.log.runs if case.log else None)
+    return replace(known, **case.how_read)
 
 
 def concluded(

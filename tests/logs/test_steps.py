@@ -40,6 +40,14 @@ def test_a_shift_undoes_an_input_that_was_logged_late(tmp_path):
     assert with_log(tmp_path, as_text(late), shift={"u": 1}).problem == with_data(rows).problem
 
 
+@pytest.mark.parametrize(
+    ("shift", "said"), [({"u": 1}, False), ({"u": -1}, True), ({"x": 1}, True), ({"v": -1}, False)]
+)
+def test_a_shift_that_may_hide_a_delay_of_the_loop_is_reported(tmp_path, shift, said):
+    case = with_log(tmp_path, as_text(pendulum_rows()), shift=shift)
+    assert ["takes a delay of u out of the log" in notice for notice in case.notices] == [True] * said
+
+
 def test_average_takes_the_mean_input_and_says_so(tmp_path):
     text = as_text([[k, 0, k] for k in range(13)])
     log = with_log(tmp_path, text, every=4, average=True).log

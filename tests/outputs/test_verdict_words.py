@@ -11,17 +11,19 @@ from piecewise import SAMPLES, sample_case, sample_claim
 from sample_results import chain, network, stated
 from terminal_user import cli
 
-from ddcbc_verify import plot
+from ddcbc_verify import audit, plot
 from ddcbc_verify.core.expressions import parse_expression
 from ddcbc_verify.core.problem import Data
 from ddcbc_verify.core.result import Trajectory
 from ddcbc_verify.numerics.evaluate import evaluate
 from ddcbc_verify.outputs import json_lines, junit, markdown, terminal, wording
 from ddcbc_verify.outputs.assumptions import assumptions
+from ddcbc_verify.outputs.certificates import seal
 from ddcbc_verify.outputs.formulas import Notation
 from ddcbc_verify.verification.results import blank_result
 
 NO_SPARE_STEP = Path(__file__).resolve().parents[2] / "cases" / "misread" / "no_spare_step.yaml"
+RELEASED = Path(__file__).resolve().parents[1] / "released" / "2"
 
 
 @pytest.mark.parametrize(
@@ -61,6 +63,17 @@ def test_what_the_reading_of_the_log_assumes_is_said():
     first, second = (text for text in assumptions(marked) if text not in assumptions(result))
     assert "its mean over that step" in first
     assert "must cover their error" in second
+
+
+def test_a_shift_and_the_rows_of_a_step_are_said_by_an_audit_too(tmp_path):
+    path = RELEASED / "rig.cert.json"
+    result = audit(path, case=path.with_name("rig.yaml"))
+    (tmp_path / "a.cert.json").write_bytes(seal(result).content)
+    text = " ".join(said := assumptions(audit(tmp_path / "a.cert.json")))
+    assert said == assumptions(result)
+    assert "The shift (u: 1) only undoes" in text
+    assert "A step is 2 rows of the log: the controller runs once in each" in text
+    assert "In the log, the noise bound covers that difference" in text
 
 
 def test_past_values_that_the_initial_set_bounds_must_be_given_to_the_controller():

@@ -52,9 +52,10 @@ def queries_of_a_ring(size):
 
 
 def test_the_queries_of_a_network_are_local_and_share_their_lemmas():
-    small, large = queries_of_a_ring(10), queries_of_a_ring(40)
-    assert len(large) <= 4 * len(small)
-    assert max(query.body.count("-fun") for query in large) <= 2 + max(query.body.count("-fun") for query in small)
+    """Up to about ten states the prover argues about all of them at once, so the smaller ring is past that."""
+    small, large = queries_of_a_ring(12), queries_of_a_ring(36)
+    assert len(large) <= 3 * len(small)
+    assert max(query.body.count("-fun") for query in large) <= max(query.body.count("-fun") for query in small)
     assert sum(query.about_a_term for query in large) == sum(query.about_a_term for query in small) > 0
 
 
