@@ -33,6 +33,17 @@ def config_home(tmp_path_factory, monkeypatch):
     return folder
 
 
+@pytest.fixture(autouse=True)
+def _no_trials(monkeypatch):
+    """The advice tries changes to a case for as long as its time lasts, and no test may depend on the clock."""
+    monkeypatch.setattr("ddcbc_verify.advice.changes.SECONDS", 0)
+
+
+@pytest.fixture
+def all_trials(monkeypatch, _no_trials):
+    monkeypatch.setattr("ddcbc_verify.advice.changes.SECONDS", float("inf"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of measured logs and further cases beside the checkout."""

@@ -90,13 +90,6 @@ def integrator(random, rows=3000):
     return {"y": np.round(1000 * y[:-1]), "u": u}
 
 
-def two_by_two(random, rows=3000):
-    u, v = steps(random, rows, 12), steps(random, rows, 18)
-    y = response(u + 0.3 * v, [1], [1, 2, 1], 0.1) + 0.003 * random.normal(size=rows)
-    z = response(delayed(v, 2) - 0.2 * u, [2], [2, 1], 0.1) + 0.005 * random.normal(size=rows)
-    return {"y": y, "z": z, "u": u, "v": v}
-
-
 def save(path, columns, digits=6):
     table = np.column_stack(list(columns.values()))
     np.savetxt(path, table, f"%.{digits}g", ",", header=",".join(columns), comments="")

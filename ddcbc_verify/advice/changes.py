@@ -1,6 +1,6 @@
 """The advice after a search, with changes to the case that were tried, and that the checker proved."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -48,13 +48,21 @@ def advice_for(case: Case, found: Found, progress: Callable[[str], None]) -> tup
         advice.append(f"A finite horizon works: with 'require: {{horizon: {text}}}' this claim is certified.")
     if case.settings.method != "invariant":
         return (*advice, "The default method, 'invariant', usually reaches further.")
-    if case.problem.size > _MAX_SIZE:
-        return tuple(advice)
-    return (*advice, *_what_works(case, Trials(case, SECONDS, progress), form_is_wrong=bool(missing)))
+    return (*advice, *_what_works(case, progress, form_is_wrong=bool(missing)))
 
 
-def _what_works(case: Case, trials: Trials, *, form_is_wrong: bool) -> Iterator[str]:
+def advice_on_refutation(case: Case, remarks: Sequence[str], progress: Callable[[str], None]) -> tuple[str, ...]:
+    """What is refuted is the case as written, in which a hidden state or too short a step may pass for noise."""
+    progress("seeking advice")
+    missing = missing_from_form(case)
+    return (*(missing or remarks), *_what_works(case, progress, form_is_wrong=bool(missing)))
+
+
+def _what_works(case: Case, progress: Callable[[str], None], *, form_is_wrong: bool) -> Iterator[str]:
     """The sets are changed only on a form of the plant that the log bears out."""
+    trials = Trials(case, SECONDS, progress)
+    if case.problem.size > _MAX_SIZE or not trials.affordable:
+        return
     proved, best, mended = f"Tried, and proved safe {duration(case.required_horizon)}, with", None, False
     for best in rereadings(case, trials):
         if mended := trials.proves("another reading of the log", best.case):
@@ -68,8 +76,8 @@ def _what_works(case: Case, trials: Trials, *, form_is_wrong: bool) -> Iterator[
     changes = _mildest(case, trials)
     yield from (f"{proved} {change.name}{change.detail}." for change in changes)
     if not mended:
-        if not changes:
-            yield "None of the smaller initial sets, wider limits or noise bounds tried was enough."
+        if not changes and trials.count:
+            yield "None of the changes that were tried was enough."
         yield from experiment_needed(case)
 
 

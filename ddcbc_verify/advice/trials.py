@@ -23,7 +23,7 @@ class Trials:
 
     def __init__(self, case: Case, seconds: float, progress: Callable[[str], None]) -> None:
         self.end = time.process_time() + seconds * (1 if case.problem.size <= SMALL else _MORE_FOR_LARGE)
-        self.progress, self.last = progress, 0.0
+        self.progress, self.last, self.count = progress, 0.0, 0
 
     @property
     def affordable(self) -> bool:
@@ -32,7 +32,7 @@ class Trials:
     def proves(self, name: str, case: Case) -> bool:
         """Whether the checker accepts a proof of what the case requires."""
         self.progress(f"trying {name}")
-        start = time.process_time()
+        start, self.count = time.process_time(), self.count + 1
         try:
             return _proves(case)
         except DdcbcError:

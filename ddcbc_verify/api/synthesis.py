@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from ddcbc_verify.advice.changes import advice_for
+from ddcbc_verify.advice.changes import advice_for, advice_on_refutation
 from ddcbc_verify.case.cases import as_case
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, reaches
@@ -59,7 +59,7 @@ def synthesise(
         found = pieces if pieces.proof or not by_ellipsoid else found
     if refuted := refuted or refutation(found, thorough=True):
         if not has_ellipsoid:
-            return refuted
+            return replace(refuted, advice=advice_on_refutation(case, refuted.advice, progress))
         known = replace(known, notices=(f"Nothing can be proved for that long, as {refuted.message}.", *known.notices))
     known = replace(known, figures=found.figures, advice=advice_for(case, found, progress))
     if found.proof is None:

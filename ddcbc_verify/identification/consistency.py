@@ -138,9 +138,11 @@ def unexplained_step(problem: Problem, log: Log, plant: Matrix) -> int | None:
     return int(missed[0]) if len(missed) else None
 
 
-def likely_causes(regression: Regression, state: int) -> str:
-    """Of a log that no plant explains."""
-    return _outside_bounds(regression, state) + (missing_past(regression, state) or _CAUSES)
+def remedies(regression: Regression, state: int, wider_bound: str) -> str:
+    """For a log that no plant explains. A `wider_bound` would only hide a missing past value, so it gives way."""
+    hidden = missing_past(regression, state)
+    remedy = f"{hidden} Add that before you raise the bound" if hidden else f"{_CAUSES} {wider_bound}"
+    return _outside_bounds(regression, state) + remedy + SEE_INSPECT
 
 
 def _outside_bounds(regression: Regression, state: int) -> str:
@@ -168,11 +170,11 @@ def contradiction(regression: Regression, states: Sequence[int], from_rounding: 
     step = int(np.abs(regression.misses(states[0], regression.least_squares[states[0]])).argmax())
     worst = log.locate(step) if log.sources[1:] else f"line {log.origins[step, 1]}"
     bound = "its rounding (the case gives no 'noise')" if from_rounding else "the noise bound"
+    wider = f"The least bound is not a safe one, as {WHY_MARGIN}: try {joined(offers)}"
     return (
         f"{files_of(log)}: no plant explains the log within {bound}: {', '.join(needs)}"
         f"{', …' if states[_MAX_MISFITS:] else ''}; the worst step starts at {worst}. "
-        f"{likely_causes(regression, states[0])} The least bound is not a safe one, as {WHY_MARGIN}: "
-        f"try {joined(offers)}{SEE_INSPECT}"
+        f"{remedies(regression, states[0], wider)}"
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ddcbc_verify.core.numbers import brief, format_number, rounded
-from ddcbc_verify.identification.consistency import SEE_INSPECT, files_of, likely_causes
+from ddcbc_verify.identification.consistency import files_of, remedies
 from ddcbc_verify.identification.explanation import running_mean
 from ddcbc_verify.identification.regression import Regression
 from ddcbc_verify.numerics.evaluate import Array
@@ -129,7 +129,5 @@ def rms_contradiction(regression: Regression, state: int, roomiest: Array) -> st
         fault = f"the rms bounds of {name} leave no room for the log's rounding, which is about {brief(spare, 1)}"
         whole = running = brief(max(100 * spare, float(whole), float(running)), 3)
     offer = f"log: {brief(max(Fraction(whole), rms.log))}, running: {brief(max(Fraction(running), rms.running))}"
-    return (
-        f"{files_of(log)}: {fault}. {likely_causes(regression, state)} The least bounds are not safe ones, as "
-        f"the true plant fits worse than the best: try {offer}{SEE_INSPECT}"
-    )
+    wider = f"The least bounds are not safe ones, as the true plant fits worse than the best: try {offer}"
+    return f"{files_of(log)}: {fault}. {remedies(regression, state, wider)}"

@@ -15,12 +15,7 @@ from ddcbc_verify.prover.plant_set import admitted_by
 FOR_EVER = {"require": {"horizon": "infinite"}}
 
 
-@pytest.fixture(autouse=True)
-def _no_hurry(monkeypatch):
-    monkeypatch.setattr(advice, "SECONDS", 600)
-
-
-def test_less_noise_is_advised_only_down_to_what_the_log_allows():
+def test_less_noise_is_advised_only_down_to_what_the_log_allows(all_trials):
     case = simulated({"x": "0.9*x + 0.1*u"}, ["u"], [], {"x": 1}, {"u": 1}, {"x": 0.1}, noise=0.01, **FOR_EVER)
     result = synthesise(replace(case, problem=replace(case.problem, noise=(Fraction(3, 10),))))
     (bound,) = re.findall(r"less noise.*\{x: ([\d.]+)\}", "\n".join(result.advice))

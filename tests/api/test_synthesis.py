@@ -10,15 +10,9 @@ from searching import CASES, horizon_of, plant_keys, simulated
 from terminal_user import cli
 
 from ddcbc_verify import InvalidInput, build_case, check, load_case, synthesise
-from ddcbc_verify.advice import changes as advice
 
 UNSTABLE = {"x": "1.1*x + 0.1*u"}
 FOR_EVER = {"require": {"horizon": "infinite"}}
-
-
-@pytest.fixture(autouse=True)
-def _no_hurry(monkeypatch):
-    monkeypatch.setattr(advice, "SECONDS", 600)
 
 
 @pytest.mark.parametrize(
@@ -32,8 +26,7 @@ def _no_hurry(monkeypatch):
         ("weak_input", 3, ["safety is proved for", "steps, but is required for ever"]),
     ],
 )
-def test_a_case_to_refuse_gets_the_answer_in_its_first_line(name, code, words, tmp_path, monkeypatch):
-    monkeypatch.setattr(advice, "SECONDS", 0)
+def test_a_case_to_refuse_gets_the_answer_in_its_first_line(name, code, words, tmp_path):
     answer = cli("run", CASES / "refuse" / f"{name}.yaml", "-o", tmp_path, "--json")
     assert answer.code == code
     assert all(word in answer.json["message"] for word in words), answer.json["message"]
@@ -87,7 +80,7 @@ def test_a_finite_horizon_is_certified_and_is_no_longer_than_any_controller_allo
     assert "u <= 0.1" in result.advice[0]
 
 
-def test_each_change_that_is_advised_works():
+def test_each_change_that_is_advised_works(all_trials):
     sets = {"state": {"x": [-10, 10]}, "input": {"u": [-0.8, 0.8]}, "initial": {"x": [-1, 1]}}
     keys = {"states": ["x"], "inputs": ["u"], "model": UNSTABLE, "data": {"simulate": {"steps": 5, "runs": 4}}}
     result = synthesise(build_case(**keys, sets=sets, **FOR_EVER))
