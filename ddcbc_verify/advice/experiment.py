@@ -61,6 +61,14 @@ def next_experiment(case: Case) -> str:
     return advice
 
 
+def fewest_swings(case: Case) -> int:
+    """How often the calmest input crosses its mean, by more than flicker would."""
+    first = len(case.problem.states)
+    inputs = log_of(case).points[:, first : first + len(case.problem.inputs)].T
+    sides = (np.sign(u - u.mean())[np.abs(u - u.mean()) > u.std() / 4] for u in inputs)
+    return min((int(np.count_nonzero(np.diff(side))) for side in sides), default=len(log_of(case)))
+
+
 def _hold(case: Case) -> int:
     """About half the time in which the slowest state forgets where it was, and short enough to switch often."""
     log = log_of(case)

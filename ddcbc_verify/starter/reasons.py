@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddcbc_verify.advice.experiment import next_experiment
+from ddcbc_verify.advice.experiment import fewest_swings, next_experiment
 from ddcbc_verify.advice.structure.bounds import bounded, log_of, noise_text, tested
 from ddcbc_verify.advice.structure.choice import Chooser, Trial, inputs_act
 from ddcbc_verify.advice.structure.clean import clean_case
@@ -29,6 +29,7 @@ from ddcbc_verify.starter.ranges import around_mean, logged_range
 _FIRST_PART = f"the first {100 * (1 - HELD_BACK):g} % of the log"
 _OUTLYING = 8
 """Times the rms."""
+_FEW_SWINGS = 8
 
 
 @dataclass(frozen=True)
@@ -212,6 +213,11 @@ def _outlook(best: Trial) -> Iterator[str]:
         yield "# WARNING: the log shows no effect of the inputs that chance would not explain."
     elif best.share >= 1:
         yield "# WARNING: no controller was found that keeps the limits below for ever. Wider ones may do."
+    elif (swings := fewest_swings(best.case)) < _FEW_SWINGS:
+        yield (
+            f"# WARNING: an input crosses its mean only {counted(swings, 'time')} in this log. A controller moves "
+            "it in other ways, and the errors may then pass the bounds above."
+        )
     else:
         return
     yield f"# {next_experiment(best.case)}"

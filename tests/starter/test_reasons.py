@@ -57,6 +57,12 @@ def test_bounds_that_the_end_of_the_log_breaks_are_said_to_fail(tmp_path):
     assert "Test FAILED" in started(tmp_path, columns)[0]
 
 
+@pytest.mark.parametrize(("hold", "warns"), [(300, True), (10, False)])
+def test_a_log_of_a_few_steps_gets_a_warning_and_the_next_experiment(tmp_path, hold, warns):
+    text, _ = started(tmp_path, rig_logs.logged_late(np.random.default_rng(0), 1500, hold))
+    assert ("crosses its mean only" in text) == ("Next, log" in text) == warns
+
+
 @pytest.mark.parametrize(
     ("log", "y", "u", "limits", "efforts", "start"),
     [
