@@ -5,9 +5,10 @@ What rounding leaves of the high powers is bounded by the variables' ranges; or 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -21,12 +22,13 @@ from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.numerics.sampling import bounding_box
 from ddcbc_verify.numerics.squares import SquaresProgram
 from ddcbc_verify.prover.pieces.quadratic import without
-from ddcbc_verify.prover.pieces.systems import Answer, System
+from ddcbc_verify.prover.pieces.systems import Answer, Point, System
 
 _MAX_BASIS = 60
 _DIGITS = 13
 _PRUNINGS = 4
 _UNUSED = 1e-5
+_LEAST_ROOM = 1e-8
 
 Facts = tuple[str, ...]
 
@@ -52,7 +54,9 @@ def refute_by_squares(system: System, faint: set[str]) -> Answer:
     for half_degree in (least, least + 1):
         if math.comb(len(squares.curved) + half_degree, half_degree) > _MAX_BASIS // (1 + half_degree - least):
             break
-        if (answer := squares.refute(half_degree)).rules:
+        answer = squares.refute(half_degree)
+        # A higher degree costs several times as much, and is no cure for a coarse envelope.
+        if answer.rules or any(name.startswith("r[") for name in squares.flat) or any(map(squares.holds, answer.points)):
             break
     return answer
 
@@ -88,6 +92,10 @@ class _Squares:
     def degree(self, form: Poly) -> int:
         return max((sum(name not in self.flat for name in monomial) for monomial in form), default=0)
 
+    def holds(self, point: Point) -> bool:
+        scaled = {name: float((point[name] - middle) / half) for name, (middle, half) in self.places.items()}
+        return not self.equalities and all(form.at(scaled) > 0 for form in self.forms.values())
+
     def refute(self, half_degree: int) -> Answer:
         """Without ranges, each square needs room, so monomials that no solution can use are dropped first."""
         spare = {key: 2 * half_degree - self.degree(form) for key, form in self.forms.items()} | {(): 2 * half_degree}
@@ -107,7 +115,7 @@ class _Squares:
             program.vanish(Poly.sum(Poly.constant(square.trace) for square in squares.values()) - 1.0)
             if (solution := program.maximise(room)) is None:
                 return Answer()
-            if (found := solution.value(room)) > (0 if self.is_bounded else _UNUSED / 10):
+            if (found := solution.value(room)) > (_LEAST_ROOM if self.is_bounded else _UNUSED / 10):
                 break
             for key, square in squares.items():
                 sizes = Poly.sum(Poly({m: a * a for m, a in root.items()}) for root in solution.roots(square, 0))
@@ -121,16 +129,43 @@ class _Squares:
         for key, square in squares.items():
             factors += [(key, root * norms[key] ** -0.5) for root in solution.roots(square, least=1e-4 * found)]
         products = [Product(Fraction(1), key, form.converted(lambda a: rounded(a, _DIGITS))) for key, form in factors]
-        products += [] if self.is_bounded else self._taken_up(products, roomy)
+        products += self._cancelled(products, found) if self.is_bounded else self._taken_up(products, roomy)
         return Answer(self.system.accepted([*map(self._moved_back, products)], rounded(found / 4, 1, -1)))
+
+    def _remainder(self, products: Sequence[Product], kind: Callable[[Any], Any]) -> Poly:
+        parts = []
+        for product in products:
+            factor = (product.factor or Poly()).converted(kind)
+            form = self.forms[product.facts].converted(kind) if product.facts else 1
+            parts.append(factor * (1 if product.facts in self.equalities else factor) * form)
+        return -Poly.sum(parts)
+
+    def _cancelled(self, products: Sequence[Product], room: float) -> list[Product]:
+        """Products of the ends of ranges, for the high powers that are left.
+
+        The checker bounds those in the variables as they are named, which magnifies them in a cell far from 0.
+        """
+        scope, left, more = self.system.scope, self._remainder(products, float), []
+        ends = {name: scope.ranges[name] for name in self.names if None not in scope.ranges.get(name, (None,))}
+        gains = {name: float(1 + 2 * abs(middle) / half) for name, (middle, half) in self.places.items()}
+        for degree in range(left.degree, 1, -1):
+            for monomial in [m for m in left if len(m) == degree and (degree > 2 or self.flat.intersection(m))]:
+                weight = left.get(monomial, 0)
+                if abs(weight) * math.prod(map(gains.__getitem__, monomial)) < 1e-3 * room or {*monomial} - {*ends}:
+                    continue
+                facts, form, scale = [], Poly.constant(abs(weight)), Fraction(1)
+                for k, name in enumerate(monomial):
+                    (middle, half), high = self.places[name], not k and weight < 0
+                    facts.append(f"{'high' if high else 'low'}[{name}]")
+                    end = float((fraction(ends[name][high]) - middle) / half)
+                    form, scale = form * (Poly.variable(name) - end) * (-1 if high else 1), scale / half
+                more.append(Product(rounded(abs(weight) * scale, _DIGITS), tuple(facts)))
+                left -= form
+        return more
 
     def _taken_up(self, products: Sequence[Product], basis: Sequence[Monomial]) -> Iterator[Product]:
         """Squares that cancel all powers above 2 exactly: |ε|/2·(m ± n)² for each ε·m·n, and then each m² itself."""
-        left = Poly()
-        for product in products:
-            assert product.factor is not None
-            factor = product.factor * (1 if product.facts in self.equalities else product.factor)
-            left -= factor * self.forms.get(product.facts, 1)
+        left = self._remainder(products, Fraction)
         pairs = {_times(m, n): (m, n) for m in basis for n in basis} | {_times(m, m): (m, m) for m in basis}
         for mixed in (True, False):
             for monomial, (m, n) in pairs.items():
@@ -140,8 +175,10 @@ class _Squares:
                     left -= factor * factor * weight
 
     def _moved_back(self, product: Product) -> Product:
+        if product.factor is None:
+            return product
         back = {name: (Poly.variable(name) - middle) * (1 / half) for name, (middle, half) in self.places.items()}
-        factor = (product.factor or Poly()).substituted(back.get).converted(Fraction)
+        factor = product.factor.substituted(back.get).converted(Fraction)
         return Product(
             product.weight,
             product.facts,
