@@ -36,8 +36,12 @@ def breaches(result: Result) -> int:
     period = float(claim.period or (2 * reach or _DURATION) / _SAMPLES) if problem.continuous else 1
     times = np.linspace(0, period, _POINTS_IN_A_PERIOD + 1)[1:] if problem.continuous else np.ones(1)
     integrator, broken, ended = Integrator(np.abs(x).max(axis=0) + 1), np.zeros(len(x), bool), np.zeros(len(x), bool)
+    horizon = np.inf if claim.horizon == INFINITE else float(claim.horizon)
+    gusts = np.array([(signal.low, signal.high) for signal in problem.disturbances], float).reshape(-1, 2)
+    gusts = np.where(random.random((len(x), len(gusts))) < 0.5, *gusts.T)
     for count in range(int(np.clip(1.1 * reach / period, _SAMPLES, _MOST_SAMPLES))):
         u = np.reshape([code.step(at) for code, at in zip(controllers, x, strict=False)], (len(x), -1))
+        u = np.hstack([u, gusts])
         if problem.continuous:
             path = integrator.path(lambda runs, at, u=u: model(np.hstack([at, u[runs]])), x, times)
         else:
@@ -45,7 +49,7 @@ def breaches(result: Result) -> int:
         for now, at in zip(count * period + times, path, strict=True):
             points = np.hstack([at, u])
             left = limits.outside_domain(points)
-            ended |= left & (not claim.keeps_domain)
+            ended |= left & (not claim.keeps_domain) | (now > horizon)
             broken |= ~ended & (left | ~limits.kept(points) | (now >= reach) & ~limits.reached(points))
         x = np.where(ended[:, None], np.nan, path[-1])
     return int(broken.sum())

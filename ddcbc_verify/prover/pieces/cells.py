@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -133,7 +134,7 @@ class Cells:
         """One of a polytope's many faces can be passed only near it. So coarse envelopes first narrow the ranges."""
         scope, rules = self.scope, list[Rule]()
         with scope.nested():
-            coarse = self._linearised(terms, None)
+            coarse = self._linearised(terms, None, proved=True)
             if not isinstance(coarse, list):
                 coarse, lemmas = [], []
             else:
@@ -152,21 +153,35 @@ class Cells:
         """Settle the cell with envelopes of `terms`, or else its parts, up to `splits` deep."""
         obstacle = Obstacle({}, seen=list(seen))
         for anchor in (self.anchor, None) if any(map(self._holds_anchor, terms)) else (None,):
-            with self.scope.nested():
-                rules = self._linearised(terms, anchor)
-                outcome = settle(list(obstacle.seen)) if isinstance(rules, list) else rules
-                if isinstance(outcome, list):
-                    return (rules if isinstance(rules, list) else []) + outcome
-                outcome.seen, obstacle = outcome.seen or obstacle.seen, outcome
-                if obstacle.is_real or obstacle.split is not None:
-                    break
-                if anchor is None and splits > 0:
-                    obstacle.split = self._split_for(obstacle.point, terms)
+            outcome = self._enveloped(partial(settle, list(obstacle.seen)), terms, anchor, splits > 0)
+            if isinstance(outcome, list):
+                return outcome
+            outcome.seen, obstacle = outcome.seen or obstacle.seen, outcome
+            if obstacle.is_real or obstacle.split is not None:
+                break
         if obstacle.is_real or obstacle.split is None or (splits <= 0 and isinstance(obstacle.split, Poly)):
             return Obstacle(obstacle.point, obstacle.is_real)
         if isinstance(obstacle.split, Branch):
             return self._by_branches(obstacle.split, obstacle.point, settle, terms, splits)
         return self._by_halves(obstacle.split, obstacle, settle, terms, splits - 1)
+
+    def _enveloped(
+        self, settle: Callable[[], Outcome], terms: Sequence[int], anchor: Mapping[str, Fraction] | None, splits: bool
+    ) -> Outcome:
+        """Envelopes are proved only once they have served, since those of a cell that is too large cost the most."""
+        served: dict[tuple[Rule, ...], list[Rule]] = {}
+        for proved in (False, True):
+            with self.scope.nested():
+                if isinstance(rules := self._linearised(terms, anchor, proved=proved), Obstacle):
+                    return rules
+                if isinstance(outcome := served.get(tuple(rules)) or settle(), Obstacle):
+                    if splits and anchor is None and not outcome.is_real and outcome.split is None:
+                        outcome.split = self._split_for(outcome.point, terms)
+                    return outcome
+                served[tuple(rules)] = outcome
+            if not rules:
+                break
+        return rules + outcome
 
     def _by_branches(self, rule: Branch, point: Point, settle: Settle, terms: Sequence[int], splits: int) -> Outcome:
         scope, name, parts = self.scope, term_variable(rule.term), {}
@@ -205,10 +220,10 @@ class Cells:
             for name, (low, high) in zip(names, map(self.scope.span, names), strict=True)
         )
 
-    def _linearised(self, terms: Sequence[int], anchor: Mapping[str, Fraction] | None) -> Outcome:
+    def _linearised(self, terms: Sequence[int], anchor: Mapping[str, Fraction] | None, *, proved: bool) -> Outcome:
         scope, rules = self.scope, list[Rule]()
         for term in terms:
-            if rule := envelope_for(scope, term, anchor):
+            if rule := envelope_for(scope, term, anchor, proved=proved):
                 linearise(scope, rule)
                 rules += [rule, *self.peaks([f"r[{term}]"])]
             elif all(name in self.widths for name in names_in(scope, term)):

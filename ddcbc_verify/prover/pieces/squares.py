@@ -56,7 +56,11 @@ def refute_by_squares(system: System, faint: set[str]) -> Answer:
             break
         answer = squares.refute(half_degree)
         # A higher degree costs several times as much, and is no cure for a coarse envelope.
-        if answer.rules or any(name.startswith("r[") for name in squares.flat) or any(map(squares.holds, answer.points)):
+        if (
+            answer.rules
+            or any(name.startswith("r[") for name in squares.flat)
+            or any(map(squares.holds, answer.points))
+        ):
             break
     return answer
 

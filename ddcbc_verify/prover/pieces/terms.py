@@ -28,7 +28,10 @@ from ddcbc_verify.numerics.envelopes import fit_envelope
 from ddcbc_verify.numerics.rounding import floats, vector_within, within
 
 _SLACKS = (0.04, 0.2, 1.0)
-"""How much wider than its fit an envelope is made, so that bisection can prove it. A grid can miss a narrow peak."""
+"""How much wider than its fit an envelope is made, so that bisection can prove it. A grid can miss a narrow peak.
+
+In many variables, bisection would take too long over the first.
+"""
 _TIP = 1e-4
 """Of the fitted width at a sector's centre, only this share is kept: it decides how small a target can be reached."""
 
@@ -58,8 +61,11 @@ def names_in(scope: Scope, term: int) -> list[str]:
     return [scope.names[index] for index in variables_of(scope.terms[term])]
 
 
-def envelope_for(scope: Scope, term: int, anchor: Mapping[str, Fraction] | None) -> Linearise | None:
-    """On the present spans: a sector around `anchor` if that lies within them, and else a band."""
+def envelope_for(scope: Scope, term: int, anchor: Mapping[str, Fraction] | None, *, proved: bool) -> Linearise | None:
+    """On the present spans: a sector around `anchor` if that lies within them, and else a band.
+
+    Unless it is `proved`, it is the first that would be tried.
+    """
     tree, names, box, spans = scope.terms[term], names_in(scope, term), [], []
     for name in names:
         ends = scope.span(name)
@@ -76,15 +82,15 @@ def envelope_for(scope: Scope, term: int, anchor: Mapping[str, Fraction] | None)
         center = None
     # In its own variables, so that like terms of a network share one fit.
     local = substitute(tree, {index: Variable(k) for k, index in enumerate(variables_of(tree))})
-    found = _proved_envelope(local, tuple(box), center)
+    found = _envelope(local, tuple(box), center, proved)
     if found is None:  # rounding the box outwards may have left the term's domain
         box = spans
-        found = _proved_envelope(local, tuple(box), center) if all(a < b for a, b in box) else None
+        found = _envelope(local, tuple(box), center, proved) if all(a < b for a, b in box) else None
     return found and Linearise(term, tuple(box), *found)
 
 
 @lru_cache(maxsize=4096)
-def _proved_envelope(tree: Node, box: Box, anchor: Vector | None) -> tuple[Vector, Envelope] | None:
+def _envelope(tree: Node, box: Box, anchor: Vector | None, proved: bool) -> tuple[Vector, Envelope] | None:
     term, (low, high) = Expression("a term", tree), floats(box).reshape(-1, 2).T
     center = anchor or vector_within((low + high) / 2, (high - low) / 10)
     fit = fit_envelope(term, floats(center), low, high, "sector" if anchor else "band", fine=True)
@@ -92,7 +98,7 @@ def _proved_envelope(tree: Node, box: Box, anchor: Vector | None) -> tuple[Vecto
         return None
     ranges = {i: Interval(rational(a), rational(b)) for i, (a, b) in enumerate(box)}
     reach, pointed = np.maximum(high - floats(center), floats(center) - low), bool(fit.sector.any())
-    for slack in _SLACKS:
+    for slack in _SLACKS[len(box) > 2 and not pointed :]:
         radius = (1 + slack) * fit.radius * (_TIP if pointed and slack < 1 else 1) + 1e-14 * abs(fit.offset) + 1e-30
         gains = fit.sector if pointed else radius / max(len(box), 1) / reach
         envelope = Envelope(
@@ -102,7 +108,8 @@ def _proved_envelope(tree: Node, box: Box, anchor: Vector | None) -> tuple[Vecto
             tuple(rounded((1 + slack) * gain, 3, +1) for gain in fit.sector),
         )
         try:
-            prove_envelope(term, envelope, ranges, [*map(rational, center)], Budget(100_000))
+            if proved:
+                prove_envelope(term, envelope, ranges, [*map(rational, center)], Budget(100_000))
         except Rejected:
             continue
         return center, envelope

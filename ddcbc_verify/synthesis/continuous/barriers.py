@@ -76,8 +76,8 @@ class _Fit:
             origin[self.size], unit[self.size] = 1, -1
         self.monomials = Monomials(monomials_for(arena, degree), origin, unit)
         inside = arena.everywhere(self.random)
-        self.pace = float(np.nanmedian(self._speeds(self.setting.rates(inside.points)))) or self.loop.speed
-        self.pace = max(self.pace, 1 / float(arena.duration or np.inf))
+        self.speed = float(np.nanmedian(self._speeds(self.setting.rates(inside.points)))) or self.loop.speed
+        self.speed = max(self.speed, 1 / float(arena.duration or np.inf))
         # In this basis, the length of a vector is the rms of its polynomial.
         values = self.monomials(inside.points)[:, self.monomials.wanted]
         sizes, axes = np.linalg.eigh(values.T @ values / max(len(values), 1))
@@ -113,7 +113,7 @@ class _Fit:
                 and violation < min(bound / 2, 0)
                 and (bound < -0.9 * _WANTED or len(violations) > 2 or self.arena.free)
             ):
-                tolerance = -violation / 100 * min(self.pace * float(self.loop.period or np.inf), 1)
+                tolerance = -violation / 100 * min(self.speed * float(self.loop.period or np.inf), 1)
                 return Barrier(
                     self.monomials.polynomial(self.coefficients, self.arena.names, tolerance), -violation / size
                 )
@@ -179,13 +179,13 @@ class _Fit:
         for state in range(states):
             matrix += rates[:, state, None] * (values @ (slopes[state] @ basis))
         last = values @ self.last
-        matrix = matrix / self.pace + (self.slope - 2 * self.bend * last)[:, None] * (values @ basis)
-        return matrix, self.bend * last**2, 0.2 + self._speeds(rates) / self.pace
+        matrix = matrix / self.speed + (self.slope - 2 * self.bend * last)[:, None] * (values @ basis)
+        return matrix, self.bend * last**2, 0.2 + self._speeds(rates) / self.speed
 
     def _jumping(self, points: Array, basis: Array) -> tuple[Array, Array, Array]:
         after = points.copy()
         after[:, : self.size], after[:, self.size] = self.loop.sampled(points[:, : self.size]), 0
-        share = min(self.pace * float(self.loop.period or 1), 1) / 4
+        share = min(self.speed * float(self.loop.period or 1), 1) / 4
         rise = (self._slipped(after) - self.monomials(points)) @ basis
         return rise / share, np.zeros(len(points)), np.ones(len(points))
 

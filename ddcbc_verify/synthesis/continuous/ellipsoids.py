@@ -70,8 +70,8 @@ class _Fit:
         self.inverse = np.zeros_like(self.frame.T)
         self.inverse[:, loop.resting] = np.linalg.inv(self.frame[loop.resting])
         self.period, self.ends = float(loop.period or 1), 2 if loop.period else 1
-        self.pace = loop.decay or loop.speed
-        self.share = min(self.pace * self.period, 1) / 4
+        self.decay_rate = loop.decay or loop.speed
+        self.share = min(self.decay_rate * self.period, 1) / 4
         domain = tuple(problem.domain.constraints(problem.names)) if within_domain and problem.domain else ()
         simple = [(*part, *domain) for part in obstacles if all(face.degree <= 2 for face in part)]
         self.quadrics = [np.array([self._matrix(face) for face in part if face.degree <= 2]) for part in simple]
@@ -122,7 +122,7 @@ class _Fit:
             flow, jump = self._linearised()
             ticking = (shapes[:, -1] - shapes[:, 0]) / self.period
             for shape in shapes.swapaxes(0, 1):
-                matrices.append(-(flow.T @ shape + shape @ flow + ticking) / self.pace - unit)
+                matrices.append(-(flow.T @ shape + shape @ flow + ticking) / self.decay_rate - unit)
             matrices += [(shapes[:, -1] - jump.T @ shapes[:, 0] @ jump) / self.share - unit] * (self.ends - 1)
         for faces in self.quadrics:
             for end in range(self.ends):
@@ -203,7 +203,11 @@ class _Fit:
     def _flowing(self, points: Array, clocks: Array) -> Array:
         forms, rates = self._derivatives(points, clocks)
         radii = np.linalg.norm(points, axis=1)
-        speeds = self.pace * radii if self.loop.decay else np.minimum(self.pace * radii, np.linalg.norm(rates, axis=1))
+        speeds = (
+            self.decay_rate * radii
+            if self.loop.decay
+            else np.minimum(self.decay_rate * radii, np.linalg.norm(rates, axis=1))
+        )
         return np.asarray(forms / (radii * speeds)[:, None, None, None])
 
     def _jumping(self, points: Array, clocks: Array) -> Array:
@@ -319,7 +323,7 @@ class _Fit:
             levels = self._value(self._forms(points, points, clocks))
             return self._value(self._derivatives(points, clocks)[0]) / (levels - 0.9 * self.floor)
 
-        rate = -self._worst_seeds(growth, ending=False)[1].max(initial=-self.pace)
+        rate = -self._worst_seeds(growth, ending=False)[1].max(initial=-self.decay_rate)
         flow, ticking = self._linearised()[0], (self.shapes[-1] - self.shapes[0]) / self.period
         for shape, root in zip(self.shapes, self._roots(), strict=True) if self.loop.decay else ():
             rate = min(rate, -np.linalg.eigvalsh(root.T @ (flow.T @ shape + shape @ flow + ticking) @ root)[-1])

@@ -15,20 +15,22 @@ from ddcbc_verify.synthesis.continuous.setting import Setting
 Rest = tuple[Array, tuple[int, ...]]
 """A point, and the states that drift on from there. No derivative depends on those."""
 
-_DISTINCT = 0.02
-"""Of the spread of the starts."""
+_DISTINCT, _DISTINCT_SETPOINTS = 0.02, 0.3
+"""Of the spread of the starts. Where the inputs are free to choose, nearby points would only repeat a search."""
 
 
 def equilibria(setting: Setting, controller: Controller | None = None) -> list[Rest]:
     """With `controller` they have its memory too. Without, the inputs are free."""
     unread = tuple(sorted(set(range(setting.states)) - setting.read()))
-    for drifting in dict.fromkeys([(), unread]):
+    problem, distinct = setting.problem, _DISTINCT if controller else _DISTINCT_SETPOINTS
+    limited = {name for region in (problem.state_set, problem.reach) if region for name in region.named(problem.names)}
+    for drifting in dict.fromkeys([(), tuple(i for i in unread if problem.names[i] not in limited), unread]):
         found: list[Rest] = []
         for target, scale in _targets(setting):
             point = _rest_near(setting, controller, floats(vector_within(target, scale / 5)), scale, drifting)
             if point is not None and _is_allowed(setting, point, drifting):
                 gaps = [np.abs(point - other)[: setting.states] / setting.spread(point) for other, _ in found]
-                found += [(point, drifting)] * all(gap.max() > _DISTINCT for gap in gaps)
+                found += [(point, drifting)] * all(gap.max() > distinct for gap in gaps)
         if found and len(drifting) < setting.states:
             return found
     return []

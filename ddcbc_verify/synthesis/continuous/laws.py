@@ -54,7 +54,7 @@ class Design:
 
     @cached_property
     def rate(self) -> float:
-        """The plant's own pace, or if it has none, what the limits, the period or its nonlinear terms suggest."""
+        """The plant's own rate, or if it has none, what the limits, the period or its nonlinear terms suggest."""
         drift, drive = self._linearised
         poles = np.linalg.eigvals(drift)
         moving = np.abs(poles)[np.abs(poles) > 1e-4 * np.abs(drift).max()]
@@ -66,7 +66,7 @@ class Design:
 
     @cached_property
     def sizes(self) -> Array:
-        """Of each input: what moves the states by their spread at the plant's pace, or its room if that is less."""
+        """Of each input: what moves the states by their spread at the plant's rate, or its room if that is less."""
         drift, drive = self._linearised
         shift = self.rate + max(np.linalg.eigvals(drift).real.max(), 0)
         effects = np.linalg.norm(np.linalg.solve(shift * np.eye(len(drift)) - drift, drive), axis=0)

@@ -15,16 +15,16 @@ _MARGIN_KEPT = 0.25
 
 
 def round_periods(loop: Loop) -> list[Fraction]:
-    """Rising, up to the last at which the linearised loop keeps much of its pace."""
+    """Rising, up to the last at which the linearised loop keeps much of its decay rate."""
     flow, jump = loop.linearised
     poles = np.abs(np.linalg.eigvals(flow @ jump))
     fastest = max(poles.max(initial=0), loop.speed)
     first = math.floor(math.log10(1e-2 / fastest))
     periods = [digit * Fraction(10) ** power for power in range(first, first + 10) for digit in _ROUND]
-    pace = loop.decay_at(float(periods[0]))
+    decay_rate = loop.decay_at(float(periods[0]))
     count = 1
     for period in periods[1:]:
-        if period * (pace or fastest) > 1 or loop.decay_at(float(period)) < pace / 2:
+        if period * (decay_rate or fastest) > 1 or loop.decay_at(float(period)) < decay_rate / 2:
             break
         count += 1
     return periods[:count][-_RUNGS:]

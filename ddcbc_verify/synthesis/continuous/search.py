@@ -24,8 +24,8 @@ from ddcbc_verify.synthesis.continuous.setting import Obstacle, Setting, named_b
 from ddcbc_verify.synthesis.proposals import Goal, Proposal
 
 _MOST_VARIABLES = 24
-_WORK = 12_000
-"""For each kind of claim."""
+_ELLIPSOID_WORK, _BARRIER_WORK = 1500, 10_000
+"""For each kind of claim. Once it is spent, no further law is tried."""
 _DEGREES = (1, 2, 3, 4, 6)
 _LOOPS_TRIED = 3
 """With faces beyond an ellipsoid."""
@@ -109,6 +109,12 @@ class _Search:
             return []
         return lengthened(found, fit) if self.picks_period else [found]
 
+    def _loosely_fitted(self, loop: Loop) -> list[Ellipsoid]:
+        """Within the limits if that can be had, but heedless of the unsafe sets."""
+        drifting = {loop.names[index] for index in loop.drifting}
+        limits = [part for part in self.setting.limits(self.keeps_domain) if drifting.isdisjoint(named_by([part]))]
+        return (self._fitted(loop, limits) if limits else []) or self._fitted(loop, [])
+
     def _rehearsal(self, loop: Loop, duration: float | None = None) -> Rehearsal | None:
         """Unless it fails."""
         drifting = {loop.names[index] for index in loop.drifting}
@@ -121,25 +127,27 @@ class _Search:
         return (loop for loop in self.loops if self.setting.work < most_work)
 
     def ellipsoids(self) -> Iterator[PiecewiseClaim]:
-        for loop in self._affordable(self.setting.work + _WORK):
+        for loop in self._affordable(self.setting.work + _ELLIPSOID_WORK):
             if named_by(self.obstacles).isdisjoint(loop.names[index] for index in loop.drifting):
                 yield from (claim_of(found, self.keeps_domain) for found in self._fitted(loop, self.obstacles)[:2])
 
     def fenced_ellipsoids(self) -> Iterator[PiecewiseClaim]:
-        problem, most_work = self.goal.problem, self.setting.work + _WORK
+        problem, most_work = self.goal.problem, self.setting.work + _BARRIER_WORK / 2
         domain = problem.domain.constraints(problem.names) if self.relies and problem.domain else []
-        loops = (loop for loop in self._affordable(most_work) if loop.rests and (loop.decay or problem.reach))
-        for loop in islice(filter(self._rehearsal, loops), _LOOPS_TRIED):
-            drifting = {loop.names[index] for index in loop.drifting}
-            limits = [part for part in self.setting.limits(self.keeps_domain) if drifting.isdisjoint(named_by([part]))]
-            for ellipsoid in self._fitted(loop, limits) or self._fitted(loop, []):
+        affordable = self._affordable(self.setting.work + _ELLIPSOID_WORK)
+        loops = (loop for loop in affordable if loop.rests and (loop.decay or problem.reach))
+        for ellipsoids in islice(filter(None, map(self._loosely_fitted, filter(self._rehearsal, loops))), _LOOPS_TRIED):
+            for ellipsoid in ellipsoids:
                 self.goal.progress("fitting barriers")
                 degrees = self.degrees[: 1 if problem.inputs else None]
                 if faces := fence(in_ellipsoid(ellipsoid, domain), self.obstacles, degrees, most_work):
                     yield claim_of(ellipsoid, self.keeps_domain, faces)
 
     def fenced_boxes(self, horizon: Fraction | None = None) -> Iterator[PiecewiseClaim]:
-        most_work, duration = self.setting.work + 2 * _WORK, horizon and rounded(horizon * Fraction(101, 100), 3, +1)
+        most_work, duration = (
+            self.setting.work + _BARRIER_WORK,
+            horizon and rounded(horizon * Fraction(101, 100), 3, +1),
+        )
         if self.goal.problem.reach:
             return
         span = float(duration) if duration else None
