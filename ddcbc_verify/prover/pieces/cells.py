@@ -178,10 +178,10 @@ class Cells:
                     if splits and anchor is None and not outcome.is_real and outcome.split is None:
                         outcome.split = self._split_for(outcome.point, terms)
                     return outcome
-                served[tuple(rules)] = outcome
+                served[tuple(rules)], whole = outcome, rules + outcome
             if not rules:
                 break
-        return rules + outcome
+        return whole
 
     def _by_branches(self, rule: Branch, point: Point, settle: Settle, terms: Sequence[int], splits: int) -> Outcome:
         scope, name, parts = self.scope, term_variable(rule.term), {}

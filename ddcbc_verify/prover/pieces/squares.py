@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ddcbc_verify.checker.intervals import ZERO
 from ddcbc_verify.checker.rejection import fraction
 from ddcbc_verify.core.algebra import Monomial, Poly
 from ddcbc_verify.core.derivations import Product
@@ -161,7 +162,7 @@ class _Squares:
                 for k, name in enumerate(monomial):
                     (middle, half), high = self.places[name], not k and weight < 0
                     facts.append(f"{'high' if high else 'low'}[{name}]")
-                    end = float((fraction(ends[name][high]) - middle) / half)
+                    end = float((fraction(ends[name][high] or ZERO) - middle) / half)
                     form, scale = form * (Poly.variable(name) - end) * (-1 if high else 1), scale / half
                 more.append(Product(rounded(abs(weight) * scale, _DIGITS), tuple(facts)))
                 left -= form

@@ -28,10 +28,9 @@ from ddcbc_verify.numerics.envelopes import fit_envelope
 from ddcbc_verify.numerics.rounding import floats, vector_within, within
 
 _SLACKS = (0.04, 0.2, 1.0)
-"""How much wider than its fit an envelope is made, so that bisection can prove it. A grid can miss a narrow peak.
-
-In many variables, bisection would take too long over the first.
-"""
+"""How much wider than its fit an envelope is made, so that bisection can prove it. A grid can miss a narrow peak."""
+_WIDE_SLACKS = (0.6, 1.0)
+"""For a band in three variables or more, where more cells cost less than a finer bisection."""
 _TIP = 1e-4
 """Of the fitted width at a sector's centre, only this share is kept: it decides how small a target can be reached."""
 
@@ -98,7 +97,7 @@ def _envelope(tree: Node, box: Box, anchor: Vector | None, proved: bool) -> tupl
         return None
     ranges = {i: Interval(rational(a), rational(b)) for i, (a, b) in enumerate(box)}
     reach, pointed = np.maximum(high - floats(center), floats(center) - low), bool(fit.sector.any())
-    for slack in _SLACKS[len(box) > 2 and not pointed :]:
+    for slack in _SLACKS if pointed or len(box) <= 2 else _WIDE_SLACKS:
         radius = (1 + slack) * fit.radius * (_TIP if pointed and slack < 1 else 1) + 1e-14 * abs(fit.offset) + 1e-30
         gains = fit.sector if pointed else radius / max(len(box), 1) / reach
         envelope = Envelope(

@@ -26,6 +26,8 @@ _PRICE = 2e-3
 """Of the size of B. A face whose margins are less than this share of its size would hardly be proved."""
 _WANTED = 0.3
 """The margin of the flow at which nothing more is gained."""
+_AMPLE = 0.03
+"""A face with less margin for its size is improved further, since its proof would need many cells."""
 _MOST_BENDS = 9
 _ON_RUNS = 0.1
 """B ≤ −this along the simulated runs."""
@@ -101,33 +103,28 @@ class _Fit:
         ]
 
     def solve(self, slope: float) -> Barrier | None:
-        self.slope, violations = slope, list[float]()
+        self.slope, violations, best = slope, list[float](), None
         for _ in range(_ROUNDS):
             if self.setting.work > self.most_work or (bound := self._program()) is None:
                 self.is_parted = bool(violations)
-                return None
+                break
             parted, violation = self._measure(bound)
             size = float(np.linalg.norm(np.linalg.lstsq(self.basis, self.coefficients)[0]))
-            if (
-                parted
-                and violation < min(bound / 2, 0)
-                and (bound < -0.9 * _WANTED or len(violations) > 2 or self.arena.free)
-            ):
-                tolerance = -violation / 100 * min(self.speed * float(self.loop.period or np.inf), 1)
-                return Barrier(
-                    self.monomials.polynomial(self.coefficients, self.arena.names, tolerance), -violation / size
-                )
-            if (
-                bound > -0.9 * _WANTED
-                and violation < bound + max(abs(bound), _WANTED)
-                and (bound > 0 or len(violations) <= 2)
-            ):
-                violations.append(bound)
-                stalled = len(violations) > 3 and violations[-1] > 0.9 * violations[-3] > 0
-                if stalled or len(violations) > _MOST_BENDS or self.arena.free:
-                    return None
-                self.last, self.bend = self.coefficients, max(2 * self.bend, 0.3 / size)
-        return None
+            if parted and violation < min(bound / 2, 0):
+                if best is None or -violation / size > best.margin:
+                    tolerance = -violation / 100 * min(self.speed * float(self.loop.period or np.inf), 1)
+                    face = self.monomials.polynomial(self.coefficients, self.arena.names, tolerance)
+                    best = Barrier(face, -violation / size)
+                if best.margin > _AMPLE or self.arena.free:
+                    break
+            elif bound <= 0 or violation >= bound + max(bound, _WANTED):
+                continue
+            violations.append(bound)
+            stalled = len(violations) > 3 and violations[-1] > 0.9 * violations[-3] > 0
+            if stalled or len(violations) > _MOST_BENDS or self.arena.free:
+                break
+            self.last, self.bend = self.coefficients, max(2 * self.bend, 0.3 / size)
+        return best
 
     def _program(self) -> float | None:
         """The least violation, with a price on B: the shortest vector ((violation + wanted)/price, B in the basis)."""

@@ -17,12 +17,16 @@ _STRIDES = (0.5, 0.3, 0.2, 0.1, 0.06, 0.03, 0.015, 0.005)
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """Points that stand for a set within the box from `low` to `high`. `admits` tests others for it."""
+    """Points that stand for a set within the box from `low` to `high`. `admits` tests others for it.
+
+    A step that leaves the set is drawn back towards any `core`, so that a climb can follow a curved border.
+    """
 
     points: Array
     low: Array
     high: Array
     admits: Callable[[Array], Mask] | None = None
+    core: Array | None = None
 
     def worst(self, score: Score, random: np.random.Generator, count: int = 24) -> tuple[Array, Array]:
         """Up to `count` points and their scores, the highest first. Half start lower, to find other peaks."""
@@ -37,7 +41,7 @@ class Cloud:
         for stride in np.repeat(_STRIDES, 1 + size // 5):
             steps = random.normal(size=(len(points), _CHILDREN, size)) * (self.high - self.low) * stride / 2
             steps *= random.random(steps.shape) < max(0.3, 1.5 / size)
-            children = np.clip(points[:, None] + steps, self.low, self.high).reshape(-1, size)
+            children = self._drawn_back(np.clip(points[:, None] + steps, self.low, self.high).reshape(-1, size))
             found = _ranked(score(children))
             if self.admits:
                 found = np.where(self.admits(children), found, -np.inf)
@@ -46,6 +50,15 @@ class Cloud:
             scores = np.maximum(scores, found[best])
         order = np.argsort(-scores)
         return points[order], scores[order]
+
+    def _drawn_back(self, points: Array) -> Array:
+        if self.core is None or self.admits is None:
+            return points
+        shares = np.zeros((len(points), 1))
+        for step in 0.5 ** np.arange(10):
+            further = np.minimum(shares + step, 1)
+            shares = np.where(self.admits(self.core + further * (points - self.core))[:, None], further, shares)
+        return np.asarray(self.core + shares * (points - self.core))
 
 
 def in_box(low: Array, high: Array, count: int, random: np.random.Generator) -> Array:

@@ -28,6 +28,8 @@ _CLEARANCE = 0.1
 _FLOOR = 0.75
 """The level sinks towards this share of the highest one that lies within the target."""
 _THINNEST, _WIDEST = 1e4, 3e-4
+_FEW_VARIABLES, _CARE = 4, 4
+"""With more variables the worst points are easily missed, so a success is measured again with more climbers."""
 _RADII = np.geomspace(1e-7, 2, 70)
 
 
@@ -97,6 +99,8 @@ class _Fit:
             self.shapes = shapes if len(bounds) < 4 else 0.6 * shapes + 0.4 * self.shapes
             settled = self._measure_target()
             margin = min(bound, self._measure_starts(bound), self._measure_obstacles(), self._measure_motion(bound))
+            if margin > max(best.margin, 0) and self.size > _FEW_VARIABLES:
+                margin = min(margin, self._measure_motion(bound, care=_CARE))
             if margin > best.margin:
                 best = Ellipsoid(self.loop, margin, self.shapes, settled, self.floor)
             if best.margin > 0 and best.margin > bound * (0.6 if len(bounds) < 8 else 0.2):
@@ -242,7 +246,9 @@ class _Fit:
         values, vectors = np.linalg.eigh(self.shapes)
         return np.asarray(vectors * values.clip(_WIDEST / 2)[:, None] ** -0.5)
 
-    def _worst_seeds(self, score: Callable[[Array, Array], Array], *, ending: bool) -> tuple[Array, Array]:
+    def _worst_seeds(
+        self, score: Callable[[Array, Array], Array], *, ending: bool, care: int = 1
+    ) -> tuple[Array, Array]:
         roots = self._roots()
         low = np.append(-np.ones(self.size), [ending, 0])
         high = np.append(np.ones(self.size), [self.ends - 1, bool(self.target)])
@@ -254,14 +260,16 @@ class _Fit:
         def scored(points: Array) -> Array:
             return score(self._placed(seeds(points), self.floor ** points[:, -1]), points[:, -2])
 
-        points, scores = Cloud(in_box(low, high, 1500, self.random), low, high).worst(scored, self.random)
+        points, scores = Cloud(in_box(low, high, 1500 * care**2, self.random), low, high).worst(
+            scored, self.random, 24 * care
+        )
         return seeds(points), scores
 
-    def _measure_motion(self, bound: float) -> float:
+    def _measure_motion(self, bound: float, care: int = 1) -> float:
         worst = -np.inf
         for k, condition in enumerate(self.conditions):
             score = partial(lambda forms, *at: self._value(forms(*at)), condition)
-            seeds, scores = self._worst_seeds(score, ending=k == 1)
+            seeds, scores = self._worst_seeds(score, ending=k == 1, care=care)
             self.seeds[k] = np.vstack([self.seeds[k], seeds[scores > -0.9 * bound]])
             worst = max(worst, scores.max(initial=-np.inf))
         return -worst

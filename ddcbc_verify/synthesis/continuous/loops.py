@@ -81,7 +81,8 @@ class Loop:
                 faces = Polynomials(constraints, names[: setting.size])
                 pad = (points.max(axis=0) - points.min(axis=0)) * 0.1 * bool(region.curved)
                 box = points.min(axis=0) - pad, points.max(axis=0) + pad
-                clouds.append(Cloud(points, *box, lambda at, faces=faces: faces.largest(at) <= 0))  # type: ignore[misc]
+                core = points.mean(axis=0) if region.curved else None
+                clouds.append(Cloud(points, *box, lambda at, faces=faces: faces.largest(at) <= 0, core))  # type: ignore[misc]
         return clouds
 
     @cached_property
