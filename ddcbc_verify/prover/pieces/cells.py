@@ -32,6 +32,8 @@ Settle = Callable[[list[Point]], Outcome]
 _NARROWER = Fraction(9, 10)
 _TANGENT_ROUNDS = 6
 _WORTH_A_LEMMA = 0.15
+_SLIGHT = 1e-7
+"""A model error, as a share of its state's range."""
 
 
 class Cells:
@@ -141,8 +143,10 @@ class Cells:
                 coarse += self.peaks(sorted(name for name in scope.bounds if name.startswith("w[")))
                 if found := self.refute(goals).rules:
                     return coarse + found
-                names = sorted({name for term in terms for name in names_in(scope, term)})
-                lemmas = [lemma for name in names for lemma in self._narrowed(name, _WORTH_A_LEMMA)]
+                names = {name for term in terms for name in names_in(scope, term)}
+                noises = self._uncertain(scope.facts[goal] for goal in goals)
+                names |= self.index.ancestry(noises) & self.widths.keys()
+                lemmas = [lemma for name in sorted(names) for lemma in self._narrowed(name, _WORTH_A_LEMMA)]
         for form, found in lemmas:
             rules += [Cut(form), *coarse, *found]
             scope.cut(Fact(-exactly(form)))
@@ -246,17 +250,28 @@ class Cells:
                     rules.append(rule)
         return rules
 
+    def _uncertain(self, facts: Iterable[Fact]) -> list[str]:
+        """The noises in these facts whose bounds hold a model error that counts, and so vary from place to place."""
+        scope, found = self.scope, []
+        for name in sorted(self.index.ancestry(name for fact in facts for name in fact.form.variables)):
+            if name.startswith("w[") and name in scope.bounds:
+                own, high = name[2:-1], scope.span(name)[1]
+                if high and float(high - scope.bounds[name].constant) > _SLIGHT * self.widths.get(own, math.inf):
+                    found.append(name)
+        return found
+
     def _split_for(self, point: Point, terms: Sequence[int]) -> Poly | None:
-        """Halve a variable of the term whose envelope is most to blame for the last breach, or else of the breach."""
+        """Halve a variable of the envelope or model error most to blame for the last breach, or else of the breach."""
         scope, slacks, blame = self.scope, Slacks(self.blamed), {}
         actual = Values(scope, point)
         forms, lengths = slacks.forms(actual), slacks.steepness(actual)
-        for term in terms:
-            if names_in(scope, term) and term_variable(term) in scope.definitions:
-                relaxed = Values(scope, point, frozenset({term_variable(term)}))
-                blame[term] = float(np.nan_to_num(np.abs((slacks.forms(relaxed) - forms) / lengths).sum()))
+        causes = {term_variable(k): names_in(scope, k) for k in terms if term_variable(k) in scope.definitions}
+        causes |= {name: sorted(self.index.ancestry([name])) for name in self._uncertain(self.blamed)}
+        for name in filter(causes.get, causes):
+            relaxed = Values(scope, point, frozenset({name}))
+            blame[name] = float(np.nan_to_num(np.abs((slacks.forms(relaxed) - forms) / lengths).sum()))
         if blame and max(blame.values()) > TOLERANCE * 1e-3:
-            return self._halving(names_in(scope, max(blame, key=blame.__getitem__)))
+            return self._halving(causes[max(blame, key=blame.__getitem__)])
         return self._halving(sorted(self.index.ancestry(slacks.names)))
 
     def _halving(self, names: Sequence[str]) -> Poly | None:

@@ -19,7 +19,7 @@ _DEEP_ENOUGH = 1e-2
 
 
 class Values(dict[str, float]):
-    """Filled in as they are asked for. The terms in `relaxed` keep the value that their envelope allowed."""
+    """Filled in as they are asked for. Terms and noises in `relaxed` keep the value that the cell allowed."""
 
     def __init__(self, scope: Scope, point: Mapping[str, float], relaxed: frozenset[str] = frozenset()) -> None:
         super().__init__()
@@ -39,7 +39,7 @@ class Values(dict[str, float]):
                 math.copysign(math.inf, k - 0.5) if end is None else float(end)
                 for k, end in enumerate(scope.span(name))
             )
-            if name in scope.bounds and name.startswith("w["):
+            if name in scope.bounds and name.startswith("w[") and name not in self.relaxed:
                 constant, summands = scope.bounds[name]
                 high = float(constant) + sum(float(gain) * abs(self.of(form)) for gain, form in summands)
                 low = -high

@@ -29,7 +29,7 @@ def guessed_ends(system: System, name: str, worthwhile: float) -> dict[int, list
         for sign in tops:
             if (top := flat.highest(name, sign)) is not None:
                 tops[sign] = min(tops[sign], top)
-    if name in system.variables and system.degree(system.facts) > 2:
+    if name in system.variables and system.degree(fact for fact in system.facts if not fact.startswith("term[")) > 2:
         low, high = (end[system.variables.index(name)] for end in estimated_box(system, system.variables))
         tops = {sign: min(tops[sign], top + 0.02 * (high - low)) for sign, top in ((-1, -low), (1, high))}
     ends = [min(tops[sign], known[sign]) for sign in tops]
