@@ -21,6 +21,7 @@ _MOST_CELLS = 24
 _MOST_HULLED = 4
 """Dimensions."""
 _ROUNDS = 3
+_MOST_STARTS = 400
 _WORTH_A_TRY, _ENOUGH = 0.12, 0.9
 """Shares of the room that the runs themselves leave."""
 
@@ -43,12 +44,13 @@ class Cloud:
         self._strides = np.maximum(stride * np.geomspace(0.1, 2, 250), 1)
         self._spread = usual_spread(loop, loop.law)
         starts = np.vstack([np.repeat(loop.entries(16), 4, axis=0), loop.entries(120)])
-        runs = run(room, loop.law, starts, np.append(self._strides, np.full(750, self._strides[-1])), self._spread)
+        strides = np.append(self._strides, np.full(750, self._strides[-1]))
+        runs = run(room, loop.law, starts, strides, self._spread, closely=True)
         self.least_room = float(runs.room.min())
         if self.least_room < 0:
             return
         self.rest, self.slopes = _equilibrium(loop, runs.points[-1].mean(axis=0))
-        self.doubts = np.empty((0, loop.size))
+        self.counterexamples = np.empty((0, loop.size))
         """Points at which the prover found fault."""
         self.points = np.vstack([self._points_of(runs), loop.entries(2000 * len(loop.starts))[::5]])
         self.frame = Frame.around(self.points, loop.scale)
@@ -123,11 +125,12 @@ class Cloud:
             hulls.include_points(points)
             spacing = 0.08 if self.loop.size < 3 else 0.5
             parts = {cell: outline.samples(self.frame, spacing)[0] for cell, outline in hulls.outlines.items()}
+            skip = sum(map(len, parts.values())) // _MOST_STARTS + 1
             for cell, part in parts.items():
-                parts[cell] = np.vstack([part[:: len(part) // 200 + 1], hulls.holds(cell, self.room.forbidden)])
+                parts[cell] = np.vstack([part[::skip], hulls.holds(cell, self.room.forbidden)])
             starts = np.vstack(list(parts.values()))
             owners = np.repeat(list(parts), [len(part) for part in parts.values()])
-            runs = run(self.room, self.loop.law, starts, self._strides, self._spread)
+            runs = run(self.room, self.loop.law, starts, self._strides, self._spread, closely=True)
             self.budget.spend(len(self._strides) / 10, 4 * runs.points.size + len(points) * len(template.normals) / 4)
             rooms = runs.room.min(axis=0)
             # Of the starts that do about as badly as the worst, the middle of a chord is farthest from the runs.

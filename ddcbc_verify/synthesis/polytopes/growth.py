@@ -33,8 +33,8 @@ class Growth:
         self.margins = Margins(self.room, self.template, z, margin)
         self.mobility, polytopes.slack = self.margins.by_face(self.template.normals), self.margins.least
         angle = 2 * np.pi / len(self.template.normals) ** (1 / max(self.loop.size - 1, 1))
-        self.paces = self.margins.speed * np.maximum(self.mobility, 1e-4)
-        self.haste = np.maximum(1, min(angle, 0.4) / self.paces)
+        self.speeds = self.margins.speed * np.maximum(self.mobility, 1e-4)
+        self.overshoot = np.maximum(1, min(angle, 0.4) / self.speeds)
         self.work, self.budget, self.needed_room = 0, cloud.budget, 0.0
 
     def succeeds(self) -> bool:
@@ -135,7 +135,7 @@ class Growth:
         """The cells whose polytopes had to grow; or None if this one is not safe."""
         loop, polytopes = self.loop, self.polytopes
         z, links = polytopes.outlines[cell].samples(self.frame, spacing)
-        z = np.vstack([z, polytopes.holds(cell, np.vstack([self.room.forbidden, self.cloud.doubts]))])
+        z = np.vstack([z, polytopes.holds(cell, np.vstack([self.room.forbidden, self.cloud.counterexamples]))])
         self.work += 1
         self.budget.spend(1, len(z) * len(self.mobility) * len(loop.upsets) * (8 if polytopes.funnel else 1))
         inputs = loop.law(z)
@@ -171,7 +171,7 @@ class Growth:
             if known is None or (need > known + 1e-11).any():
                 want = np.maximum(parts.of(wanted).max(axis=0), least)
                 if cell == source and known is not None:
-                    want += (self.haste - 1) * np.clip(want - known, 0, self.paces)
+                    want += (self.overshoot - 1) * np.clip(want - known, 0, self.speeds)
                 polytopes.include(cell, want, inner.mean(axis=0))
                 grown.add(cell)
         return grown

@@ -9,6 +9,7 @@ from scipy.linalg import solve_discrete_are
 from ddcbc_verify.core.expressions import Node, variables_of
 from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.prover.pieces.terms import terms_of
+from ddcbc_verify.synthesis.polytopes.budget import Budget
 from ddcbc_verify.synthesis.polytopes.family import Family, Rest
 from ddcbc_verify.synthesis.polytopes.runs import Room, run, stride_for, usual_spread
 
@@ -26,8 +27,8 @@ _HOPELESS = -0.7
 class LawSearch:
     """Yields laws of ever richer form, each of which is safe in simulation and better than the one before."""
 
-    def __init__(self, room: Room, equilibria: list[Rest]) -> None:
-        self.room, self.loop, self.rests = room, room.loop, equilibria
+    def __init__(self, room: Room, equilibria: list[Rest], budget: Budget) -> None:
+        self.room, self.loop, self.rests, self.budget = room, room.loop, equilibria, budget
         self.random = np.random.default_rng(0)
         loop = self.loop
         self.family = Family(loop, equilibria[0].z, [])
@@ -38,7 +39,7 @@ class LawSearch:
         if self.spread.any() or len(loop.upsets) > 1:
             self.starts = np.vstack([np.repeat(self.starts[: len(self.starts) // 2], 4, axis=0), self.starts])
         self.best_room = -np.inf
-        self.hopes = np.full(len(self.starts), -np.inf)
+        self.best_rooms = np.full(len(self.starts), -np.inf)
         """For each start, the most room that any law so far has left to it alone."""
 
     def __iter__(self) -> Iterator[list[Node]]:
@@ -47,7 +48,7 @@ class LawSearch:
             if (richer := enrich(members)) is None:
                 continue
             members = self._evolved(richer)
-            if self.hopes.min() < _HOPELESS:
+            if self.best_rooms.min() < _HOPELESS:
                 return
             member, room = self._finalist(members[:_FINALISTS])
             better, self.best_room = room > self.best_room - 0.05, max(room, self.best_room)
@@ -115,7 +116,7 @@ class LawSearch:
             history.append(scores[0])
             if len(history) > _PATIENCE and scores[0] - history[-1 - _PATIENCE] < 0.01 * max(1, -10 * scores[0]):
                 break
-            if len(history) > _PATIENCE // 2 and self.hopes.min() < _HOPELESS:
+            if len(history) > _PATIENCE // 2 and self.best_rooms.min() < _HOPELESS:
                 break
             leaders = members[random.integers(_POPULATION // 5, size=_POPULATION)]
             one, other = members[random.integers(_POPULATION, size=(2, _POPULATION))]
@@ -132,7 +133,7 @@ class LawSearch:
     def _scores(self, members: Array) -> Array:
         strides = np.maximum(self.stride * np.geomspace(0.3, 1.5, _STEPS), 1)
         scores, rooms = self._judged(members, self.starts, strides)
-        self.hopes = np.maximum(self.hopes, rooms.max(axis=0))
+        self.best_rooms = np.maximum(self.best_rooms, rooms.max(axis=0))
         return scores
 
     def _finalist(self, members: Array) -> tuple[Array, float]:
@@ -148,6 +149,7 @@ class LawSearch:
         loop = self.loop
         starts = np.broadcast_to(starts, (len(members), *starts.shape))
         runs = run(self.room, lambda z: self.family.inputs(members, z), starts, strides, self.spread)
+        self.budget.spend(len(strides) / 15, 2 * runs.points.size)
         least, points = runs.room.min(axis=(0, 2)), runs.points / loop.scale
         moves = np.abs(np.diff(points, axis=0)).max(axis=-1)
         unrest = 0.03 * moves.sum(axis=0).max(axis=-1) + 3 * moves[-4:].max(axis=(0, 2))

@@ -85,10 +85,11 @@ class Runs:
     room: Array
 
 
-def run(room: Room, law: Feedback, starts: Array, strides: Array, spread: Array) -> Runs:
+def run(room: Room, law: Feedback, starts: Array, strides: Array, spread: Array, *, closely: bool = False) -> Runs:
     """Each of `strides` stands for so many steps. The runs take turns at the extremes of the upsets and of `spread`.
 
-    Every other one is instead pushed the way it already goes, which excites a resonance.
+    Every other one is instead pushed the way it already goes, which excites a resonance. To follow the steps
+    `closely`, a stride takes the move at its middle: the one at its start would feed an oscillation.
     """
     loop, random, count = room.loop, np.random.default_rng(0), starts.shape[-2]
     upsets = loop.upsets[random.integers(len(loop.upsets), size=count)]
@@ -99,6 +100,9 @@ def run(room: Room, law: Feedback, starts: Array, strides: Array, spread: Array)
         points.append(z)
         inputs.append(law(z))
         move = loop.step(z, inputs[-1], upsets) - z
+        if closely and stride > 1:
+            middle = z + (stride - 1) / 2 * move
+            move = loop.step(middle, law(middle), upsets) - middle
         if spread.any():
             move += spread * np.where(steady, signs, np.sign(move))
         if not room.keeps_domain:

@@ -15,6 +15,7 @@ from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.numerics.sampling import bounding_box
+from ddcbc_verify.prover.pieces import Effort
 from ddcbc_verify.synthesis.polytopes.budget import Budget, Exhausted
 from ddcbc_verify.synthesis.polytopes.cells import Cloud
 from ddcbc_verify.synthesis.polytopes.claims import Draft
@@ -29,9 +30,13 @@ from ddcbc_verify.synthesis.polytopes.shrinking import Shrinking
 from ddcbc_verify.synthesis.proposals import Goal, Proposal, expression_of
 
 _MOST_ENTRIES = 8
-"""Of z."""
+"""Of z. Under `rms` a polytope must allow the noise's peak at every step, and is tried only with few."""
 _MOST_PROPOSALS = 4
-_BUDGET, _QUICK_BUDGET = 14_000, 3_000
+_FEW_ENTRIES = 3
+"""With more, a polytope needs hundreds of faces to beat an ellipsoid, unless it is found quickly."""
+_BUDGET, _SMALL_BUDGET = 16_000, 5_000
+_EFFORT = 30_000
+"""The prover's, for all proposals together."""
 _SHRINKINGS = (0.3, 0.02), (0.1, 0.008), (0.03, 0.003)
 """How far each cut looks ahead, and the margin."""
 _TEMPLATES = {
@@ -45,18 +50,21 @@ _TEMPLATES = {
 def candidates(goal: Goal) -> Iterator[Proposal]:
     problem, given = goal.problem, goal.controller or Controller()
     size = len(problem.states) + len(problem.past) + len(given.memory) + given.delayed * len(given.law)
-    if problem.continuous or size > _MOST_ENTRIES:
+    if problem.continuous or size > (_FEW_ENTRIES if problem.rms else _MOST_ENTRIES):
         return
     boxes = [bounding_box(region, problem.names) for region in problem.initial_sets]
     if not (problem.domain or all(np.isfinite(end[: len(problem.states)]).all() for box in boxes for end in box)):
         return
-    budget = Budget(_QUICK_BUDGET if goal.quick else _BUDGET)
-    proposals = (proposal for room in _closed_loops(goal) for proposal in _proposals(goal, room, budget))
+    budget, effort = Budget(_SMALL_BUDGET if goal.quick or size > _FEW_ENTRIES else _BUDGET), Effort(_EFFORT)
+    proposals = (proposal for room in _closed_loops(goal, budget) for proposal in _proposals(goal, room, budget))
     with suppress(Exhausted, QhullError, np.linalg.LinAlgError):
-        yield from islice(proposals, _MOST_PROPOSALS)
+        for proposal in islice(proposals, _MOST_PROPOSALS):
+            yield replace(proposal, effort=effort)
+            if effort.left < 0:
+                return
 
 
-def _closed_loops(goal: Goal) -> Iterator[Room]:
+def _closed_loops(goal: Goal, budget: Budget) -> Iterator[Room]:
     problem, estimate = goal.problem, goal.estimate
     if goal.controller is not None or not problem.inputs:
         loop = Loop(estimate, goal.controller or Controller())
@@ -73,7 +81,7 @@ def _closed_loops(goal: Goal) -> Iterator[Room]:
     held = np.clip(equilibria[0].inputs, loop.low, loop.high)
     values = [*map(within, held.tolist(), (1e-4 * input_scale(loop)).tolist())]
     loop = Loop(estimate, _constant_law(problem, values))
-    for trees in LawSearch(Room(loop), equilibria):
+    for trees in LawSearch(Room(loop), equilibria, budget):
         law = tuple(expression_of(tree, problem.names) for tree in trees)
         yield Room(Loop(estimate, replace(loop.controller, law=law)))
 
@@ -108,7 +116,9 @@ def _proposals(goal: Goal, room: Room, budget: Budget) -> Iterator[Proposal]:
         if goal.failures and any(str(piece) in goal.failures[-1].task.split() for piece in added):
             yield plain
         if goal.failures and goal.failures[-1].point.keys() >= {*room.loop.names}:
-            cloud.doubts = np.vstack([cloud.doubts, [goal.failures[-1].point[name] for name in room.loop.names]])
+            cloud.counterexamples = np.vstack(
+                [cloud.counterexamples, [goal.failures[-1].point[name] for name in room.loop.names]]
+            )
 
 
 def _funnels(cloud: Cloud) -> list[Funnel | None]:

@@ -15,6 +15,8 @@ Indices = NDArray[np.int64]
 
 THINNEST = 1e-4
 """In a frame's units."""
+_BLOCK = 1000
+"""Points whose heights fit in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class Template:
         return cls.of(frame, [*special, *spread])
 
     def support(self, points: Array) -> Array:
-        return np.asarray((points @ self.normals.T).max(axis=0))
+        blocks = range(0, len(points), _BLOCK)
+        return np.asarray(np.max([(self.normals @ points[k : k + _BLOCK].T).max(axis=1) for k in blocks], axis=0))
 
     def caps(self, low: Array, high: Array) -> Array:
         """The offsets of a box."""

@@ -72,7 +72,7 @@ class Shrinking:
         loop, frame = self.loop, self.frame
         first, last = outline.vertices[outline.edges.T]
         spacing = max(frame.lengths(last - first).sum() / _SAMPLES, 0.04) / (6 if is_fine else 1)
-        parts = [outline.samples(frame, spacing)[0], self.room.forbidden, self.cloud.doubts]
+        parts = [outline.samples(frame, spacing)[0], self.room.forbidden, self.cloud.counterexamples]
         if len(loop.low) > 1:
             gains, at_rest = loop.slopes(loop.law, self.cloud.rest), loop.law(self.cloud.rest)
             room = np.concatenate([loop.high - at_rest, at_rest - loop.low])
@@ -106,9 +106,9 @@ class Shrinking:
 
     def _cut_leaving(self, z: Array) -> bool:
         normals, offsets = self.normals, self.offsets
-        rises = self._reach(z, normals, 1).max(axis=0)
+        increments = self._reach(z, normals, 1).max(axis=0)
         below = z @ normals.T - offsets
-        excess = np.where(below + rises > 1e-11, below + self.stride * rises, -np.inf)
+        excess = np.where(below + increments > 1e-11, below + self.stride * increments, -np.inf)
         worst = excess.argmax(axis=0)
         for face in np.argsort(-excess.max(axis=0))[: 3 * _CUTS_AT_ONCE]:
             point, added = z[worst[face]], slice(len(offsets), None)
@@ -124,10 +124,10 @@ class Shrinking:
         moves = 1e-5 * self.frame.axes.T
         places = np.vstack([point, point + 0.02 * (self.inner - point), point + 0.3 * (self.inner - point), self.inner])
         stencil = np.concatenate([places[:, None], places[:, None] + moves], axis=1)
-        rises = self._reach(stencil.reshape(-1, len(point)), normal[None], 0)[..., 0]
-        upset = int(rises[:, 0].argmax())
-        rises = rises[upset].reshape(stencil.shape[:2])
-        slopes = (rises[:, 1:] - rises[:, :1]) @ np.linalg.inv(moves).T
+        increments = self._reach(stencil.reshape(-1, len(point)), normal[None], 0)[..., 0]
+        upset = int(increments[:, 0].argmax())
+        increments = increments[upset].reshape(stencil.shape[:2])
+        slopes = (increments[:, 1:] - increments[:, :1]) @ np.linalg.inv(moves).T
         padded = self._reach(point[None], normal[None], 2).max()
         for travel in (self.travel, self.travel / 3):
             cuts: list[tuple[float, Array, float]] = []

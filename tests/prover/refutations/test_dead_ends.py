@@ -8,7 +8,6 @@ from case_files import CASES
 from refuting import case_of, plants_of
 
 from ddcbc_verify import synthesise
-from ddcbc_verify.advice import changes
 from ddcbc_verify.outputs import json_lines, report
 from ddcbc_verify.prover.refutations import find_dead_end
 
@@ -32,8 +31,7 @@ def test_run_refutes_a_first_step_that_no_input_can_save():
     assert "whatever the inputs" in report.render(result)
 
 
-def test_an_ellipsoid_that_lasts_a_while_keeps_its_horizon_and_gains_a_notice(monkeypatch):
-    monkeypatch.setattr(changes, "SECONDS", 0)
+def test_an_ellipsoid_that_lasts_a_while_keeps_its_horizon_and_gains_a_notice():
     case = steered({"x": "1.1*x + 0.01*u"}, 0.4, dictionary=[], data={"simulate": {"steps": 3, "runs": 5}})
     result = synthesise(case)
     assert (result.verdict, 1 <= result.horizon < 12) == ("undecided", True)

@@ -1,7 +1,6 @@
 """Saturated laws and polytopes: what they prove, in any units, and what they never prove."""
 
 from fractions import Fraction
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +9,15 @@ import yaml
 
 from ddcbc_verify.case import build_case, load_case
 from ddcbc_verify.core.claim import INFINITE
+from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.identification.estimate import estimate
 from ddcbc_verify.numerics.membership import Pieces
 from ddcbc_verify.numerics.simulator import Simulator, plant_trees
 from ddcbc_verify.synthesis import piecewise_search, polytopes
+from ddcbc_verify.synthesis.polytopes.budget import Budget
+from ddcbc_verify.synthesis.polytopes.cells import Cloud
+from ddcbc_verify.synthesis.polytopes.loop import Loop
+from ddcbc_verify.synthesis.polytopes.runs import Room
 from ddcbc_verify.synthesis.proposals import Goal
 from tests.piecewise import claim_of
 
@@ -48,6 +52,14 @@ SAMPLES = {
     "standstill": lambda: load_case(CASES / "strength/standstill.yaml"),
     "first input": oscillator,
     "one state": lambda: plant({"x": "x + 0.01*(x^3 + u)"}, box(u=1), {"state": box(x=2), "initial": box(x=0.97)}),
+    "noisy log": lambda: plant(
+        {"x": "x + 0.1*y", "y": "y + 0.1*(x - x^3 - 0.5*y + u)"},
+        box(u=1),
+        {"state": box(x=2, y=2), "initial": box(x=1.2, y=1.2)},
+        dictionary=["x^3"],
+        noise=0.004,
+        data={"simulate": {"steps": 3, "runs": 20}},
+    ),
     "disturbed": lambda: cart(
         0.57, {"p": "p + 0.1*v", "v": "v + 0.1*(u + d)"}, disturbances=box(d=0.2), tolerance={"u": 0.02}, noise=0.001
     ),
@@ -68,15 +80,10 @@ SAMPLES = {
 }
 
 
-def search(case, controller=None, quick=False):
+def search(case, controller=None):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(piecewise_search, "METHODS", (polytopes.candidates,))
-        return piecewise_search.search_pieces(Goal(estimate(case), controller=controller, quick=quick)).proof
-
-
-@cache
-def sample_proof(name):
-    return search(SAMPLES[name]())
+        return piecewise_search.search_pieces(Goal(estimate(case), controller=controller)).proof
 
 
 def extreme_runs(proof, **more):
@@ -90,27 +97,25 @@ def extreme_runs(proof, **more):
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_it_is_proved_for_ever_and_the_true_plant_stays_in_the_pieces(name):
-    claim = sample_proof(name).claim
-    simulator, runs = extreme_runs(sample_proof(name))
+    proof = search(SAMPLES[name]())
+    claim, (simulator, runs) = proof.claim, extreme_runs(proof)
     assert claim.horizon == INFINITE
     assert runs.safe.all()
     assert Pieces(claim.pieces, simulator.names)(runs.points[~runs.ended]).min(axis=-1).max() < 1e-9
     assert claim.reach is None or simulator.limits.reached(runs.points[:, claim.reach :]).all()
     assert all(claim.controller.rounding)
+    assert (claim.controller.first is not None) == (name in ("first input", "late input"))
+    assert (len(claim.pieces) > 1 and not claim.keeps_domain) == (name == "bent, and leaves")
 
 
-def test_a_set_that_is_not_convex_has_several_pieces():
-    claim = sample_proof("bent, and leaves").claim
-    assert len(claim.pieces) > 1
-    assert not claim.keeps_domain
-
-
-def test_an_initial_set_keeps_its_say_over_the_first_input():
-    assert sample_proof("first input").claim.controller.first is not None
+def test_long_strides_do_not_inflate_a_limit_cycle():
+    model = {"x": "x + 0.05*y", "y": "y + 0.05*(y - x^2*y - x)"}  # y swings to 2.8
+    case = plant(model, {}, {"state": box(x=2.5, y=3), "initial": box(x=1, y=1)})
+    assert Cloud(Room(Loop(estimate(case), Controller())), Budget(0)).least_room > 0
 
 
 def test_the_filter_may_use_any_input_in_the_middle_and_none_that_pushes_outwards_at_the_border():
-    proof = sample_proof("double integrator")
+    proof = search(cart(0.63))
     free = [piece for piece in proof.claim.pieces if proof.claim.is_open(proof.problem, piece)]
     barrier = Pieces(free, proof.problem.names).barrier
     assert (barrier(np.array([[0, 0, -1.0], [0, 0, 1], [0.63, 0.63, -1]])) <= 0).all()
@@ -153,13 +158,14 @@ def test_units_and_origins_do_not_matter(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_an_unsafe_set_on_a_run_of_the_plant_is_never_proved(seed):
+def test_an_unsafe_set_on_a_run_of_the_plant_is_never_proved(seed, monkeypatch):
+    monkeypatch.setattr(polytopes.search, "_BUDGET", 1200)
     random = np.random.default_rng(seed)
     turn, damping, bend = random.uniform([0.1, 0.05, -0.05], [0.3, 0.15, 0.05]).round(3)
     model = {"x": f"x + {turn}*y - {damping}*x", "y": f"y - {turn}*x - {damping}*y + ({bend})*x^2"}
     sets = {"state": box(x=3, y=3), "initial": {"x": [0.8, 1], "y": [0.8, 1]}}
-    problem = plant(model, {}, sets).problem
+    problem = search(plant(model, {}, sets)).problem
     simulator = Simulator(problem, claim_of(problem, []).controller, plant_trees(problem))
     point = simulator.run(random.uniform(0.8, 1, (1, 2)), 8).points[0, -1]
     unsafe = {name: [float(value) - 1e-4, float(value) + 1e-4] for name, value in zip("xy", point, strict=True)}
-    assert search(plant(model, {}, sets | {"unsafe": [unsafe]}), quick=True) is None
+    assert search(plant(model, {}, sets | {"unsafe": [unsafe]})) is None
