@@ -9,7 +9,6 @@ import numpy as np
 
 from ddcbc_verify.core.parallel import side_by_side
 from ddcbc_verify.core.sets import Region
-from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.numerics.sampling import stated_box
 from ddcbc_verify.synthesis.network.designs import Local, designed
@@ -28,13 +27,13 @@ _BATCH = 125
 class Negotiation:
     """`locals` has the latest design of each subsystem that has one under the present `contracts`."""
 
-    def __init__(self, parts: Parts, start: tuple[Array, Array]) -> None:
-        self.parts, self.start, problem = parts, start, parts.problem
+    def __init__(self, parts: Parts) -> None:
+        self.parts, self.start, problem = parts, parts.start, parts.problem
         self.readers: dict[int, list[int]] = {}
         for number, subsystem in enumerate(parts.subsystems):
             for index in (index for index in subsystem.foreign if index in parts.owner):
                 self.readers.setdefault(index, []).append(number)
-        regions: list[Region] = [problem.state_set, *filter(None, [problem.domain])]
+        regions: list[Region] = [problem.state_set, problem.input_set, *filter(None, [problem.domain])]
         lows, highs = zip(*map(stated_box, regions), strict=True)
         self.low, self.high = np.max(lows, axis=0), np.min(highs, axis=0)
         self.contracts: dict[int, tuple[Fraction, Fraction]] = {}

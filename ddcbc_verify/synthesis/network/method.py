@@ -15,7 +15,7 @@ from ddcbc_verify.core.expressions import Variable, substitute
 from ddcbc_verify.core.numbers import brief
 from ddcbc_verify.core.phrases import counted
 from ddcbc_verify.core.pieces import Controller, PiecewiseClaim
-from ddcbc_verify.numerics.sampling import bounding_box
+from ddcbc_verify.numerics.sampling import bounding_box, stated_box
 from ddcbc_verify.prover.pieces import Effort
 from ddcbc_verify.synthesis.network.contracts import Negotiation
 from ddcbc_verify.synthesis.network.designs import designed
@@ -37,6 +37,9 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
         return
     boxes = [bounding_box(region, problem.names) for region in problem.initial_sets]
     low, high = np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)
+    for index, ends in enumerate(np.transpose(stated_box(problem.input_set))[: len(problem.states + problem.inputs)]):
+        if index >= len(problem.states) and not np.isfinite(high[index] - low[index]):
+            low[index] = high[index] = ends.mean() if np.isfinite(ends).all() else np.clip(0, *ends)
     for index, past in enumerate(problem.past, len(problem.states) + len(problem.inputs)):
         if not np.isfinite(high[index] - low[index]):
             low[index], high[index] = low[past.variable], high[past.variable]
@@ -46,7 +49,7 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
     if found is None or len(found) < 2:
         return
     goal.progress(f"designing {counted(len(found), 'subsystem')}")
-    negotiation = Negotiation(Parts(goal.estimate, found), (low, high))
+    negotiation = Negotiation(Parts(goal.estimate, found, (low, high)))
     if not negotiation.settle():
         goal.remarks.append(_shortfall(negotiation))
         return

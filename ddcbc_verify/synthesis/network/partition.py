@@ -5,10 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from ddcbc_verify.core.expressions import variables_of
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.identification.estimate import Estimate
 from ddcbc_verify.numerics.evaluate import Array
+from ddcbc_verify.numerics.sampling import stated_box
 
 MAX_STATES = 8
 _STRONG_LOOP = 0.5
@@ -54,21 +57,33 @@ class _Groups:
         self.of |= dict.fromkeys(members, members)
         return True
 
+    def join_all(self, ties: Iterable[Iterable[int]]) -> bool:
+        """All or none: where ties run through the whole network, the first few would only make odd lumps."""
+        before = dict(self.of)
+        if not (joined := all(map(self.join, ties))):
+            self.of = before
+        return joined
+
 
 def subsystems(estimate: Estimate, point: Array) -> list[Subsystem] | None:
-    """`None` where one input or one constraint ties too many states together. Slopes are taken at `point`."""
+    """`None` where an input acts on nothing. Slopes are taken at `point`."""
     problem, groups, reads = estimate.problem, _Groups(estimate.problem), read_by(estimate.problem)
     count, first_past = len(problem.states), len(groups.of)
     present = {i: i for i in groups.of} | {i: past.variable for i, past in enumerate(problem.past, first_past)}
-    for state, variables in enumerate(reads):
-        if not groups.join([state, *(present[i] for i in variables if present.get(i, 0) >= count)]):
-            return None
+    slopes = [estimate.row_jacobian(state, point) for state in range(count)]
+    drives = [(state, i) for state, variables in enumerate(reads) for i in variables if present.get(i, 0) >= count]
+    if not groups.join_all((state, present[i]) for state, i in drives):
+        # Each input goes where it does most, and the other states take it for a disturbance.
+        widths = _widths(problem)
+        effects = {(state, i): abs(slopes[state].get(i, 0)) * widths[i] / widths[state] for state, i in drives}
+        for state, i in sorted(drives, key=effects.__getitem__, reverse=True):
+            if len(groups.of[present[i]]) == 1:
+                groups.join((state, present[i]))
+    _join_by_dynamics(groups, slopes)
     positions = {name: i for i, name in enumerate(problem.names)}
-    for region in problem.regions:
-        tied = [[i for i, _ in face.normal] for face in region.where]
-        for indices in tied + [[positions[name] for name in face.variables] for face in region.curved]:
-            groups.join(present[i] for i in indices)
-    _join_by_dynamics(groups, [estimate.row_jacobian(state, point) for state in range(count)])
+    for face in (face for region in problem.regions for face in region.curved):
+        groups.join(present[positions[name]] for name in face.variables)
+    groups.join_all([present[i] for i, _ in face.normal] for region in problem.regions for face in region.where)
     pasts = defaultdict(list)
     for index in range(first_past, len(present)):
         pasts[present[index]].append(index)
@@ -80,6 +95,12 @@ def subsystems(estimate: Estimate, point: Array) -> list[Subsystem] | None:
         foreign = {i for state in states for i in reads[state]} - {*members, *past}
         found.append(Subsystem(tuple(states), tuple(members[len(states) :]), tuple(past), tuple(sorted(foreign))))
     return found
+
+
+def _widths(problem: Problem) -> Array:
+    """Of each variable's limits, or 1 where it lacks one."""
+    widths = np.min([high - low for low, high in map(stated_box, (problem.state_set, problem.input_set))], axis=0)
+    return np.where(np.isfinite(widths) & (widths > 0), widths, 1)
 
 
 def _join_by_dynamics(groups: _Groups, slopes: list[dict[int, float]]) -> None:

@@ -10,7 +10,9 @@ from ddcbc_verify.core.expressions import Expression, Variable, substitute
 from ddcbc_verify.core.problem import Disturbance, Past, Problem
 from ddcbc_verify.core.sets import Halfspace, Region
 from ddcbc_verify.identification.estimate import Estimate
+from ddcbc_verify.numerics.evaluate import Array
 from ddcbc_verify.synthesis.network.partition import Subsystem
+from ddcbc_verify.synthesis.network.shares import shared_out
 
 Contracts = Mapping[int, tuple[Fraction, Fraction]]
 """For each variable that another subsystem reads, the range which its owner guarantees and the others assume."""
@@ -26,9 +28,10 @@ class Part:
 
 
 class Parts:
-    def __init__(self, estimate: Estimate, subsystems: Sequence[Subsystem]) -> None:
-        self.estimate, self.problem, self.subsystems = estimate, estimate.problem, subsystems
+    def __init__(self, estimate: Estimate, subsystems: Sequence[Subsystem], start: tuple[Array, Array]) -> None:
+        self.estimate, self.subsystems, self.start = estimate, subsystems, start
         self.owner = {index: k for k, subsystem in enumerate(subsystems) for index in subsystem.own}
+        self.problem = shared_out(estimate.problem, self.owner, start)
         self._positions = {name: index for index, name in enumerate(self.problem.names)}
         # An unsafe set is avoided if any one subsystem avoids its own share of it.
         self._unsafe: dict[int, list[Region]] = defaultdict(list)

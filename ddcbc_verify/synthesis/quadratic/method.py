@@ -31,9 +31,8 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
     if problem.continuous or goal.controller is not None or not problem.inputs:
         return
     if (order := len(problem.states) + len(problem.past)) > MAX_ORDER:
-        goal.remarks.append(
-            f"One quadratic barrier is sought for up to {MAX_ORDER} states and past values, not {order}."
-        )
+        if not goal.remarks:  # else the method for networks has said more
+            goal.remarks.append(f"One barrier is sought for up to {MAX_ORDER} states and past values, not {order}.")
         return
     if (task := task_for(goal.estimate)) is None:
         goal.remarks.append("The initial set must bound every state, and every input and past value that it names.")

@@ -26,6 +26,18 @@ def chain(count, coupling, weak=None):
     }
 
 
+def tied(count):
+    """A ring in which each motor also shakes its neighbour, all share one supply, and neighbours must stay close."""
+    keys, ahead = ring(count), [(i + 1) % count for i in range(count)]
+    for i, j in enumerate(ahead):
+        keys["model"][f"w{i}"] += f" + 0.004*u{j}"
+        keys["equations"][f"w{i}"] += f" + s{i}*u{j}"
+        keys["parameters"].append(f"s{i}")
+    keys["sets"]["input"]["where"] = [f"{' + '.join(keys['inputs'])} <= {8 * count}"]
+    keys["sets"]["unsafe"] = [{"where": [f"a{i} - a{j} >= 1"]} for i, j in enumerate(ahead)]
+    return keys
+
+
 def groups_of(keys):
     plants = estimate(build_case(**keys))
     found = subsystems(plants, np.zeros(plants.problem.size))
@@ -35,6 +47,15 @@ def groups_of(keys):
 def test_subsystems_follow_the_sparsity():
     assert groups_of(ring(3)) == ["a0 w0 u0", "a1 w1 u1", "a2 w2 u2"]
     assert groups_of(mesh(4)) == [*(f"a{i} w{i} u{i}" for i in range(4)), "T0", "T3"]
+    assert groups_of(tied(9)) == groups_of(ring(9))
+
+
+def test_constraints_and_inputs_that_span_the_network_are_shared_out():
+    result = synthesise(build_case(**tied(9)))
+    assert (result.horizon, result.figures) == ("infinite", {"subsystems": 9})
+    problem, random = result.problem, np.random.default_rng(0)
+    simulator = Simulator(problem, result.pieces.controller, plant_trees(problem))
+    assert simulator.run(simulator.starts(8, random), 300, random.choice([-1, 1], (8, 18))).safe.all()
 
 
 @pytest.mark.parametrize("keys", [ring(6), mesh(7), chain(14, 0.3, weak=5)], ids=["ring", "mesh", "uneven"])
