@@ -27,6 +27,8 @@ _MOST_VARIABLES = 24
 _ELLIPSOID_WORK, _BARRIER_WORK = 1500, 10_000
 """For each kind of claim. Once it is spent, no further law is tried."""
 _DEGREES = (1, 2, 3, 4, 6)
+_MOST_GROWTH = 2
+"""The logarithm of what an error may grow by in one period. Faces that are linear in the clock cannot follow more."""
 _LOOPS_TRIED = 3
 """With faces beyond an ellipsoid."""
 
@@ -119,6 +121,8 @@ class _Search:
         """Unless it fails."""
         drifting = {loop.names[index] for index in loop.drifting}
         if loop.rests and not duration and drifting & named_by(self.setting.limits(self.keeps_domain)):
+            return None
+        if float(loop.period or 0) * np.linalg.eigvals(loop.linearised[0]).real.max(initial=0) > _MOST_GROWTH:
             return None
         found = self.rehearsed(loop, duration or (8 / loop.decay if loop.decay and loop.rests else 40 / loop.speed))
         return found if found.safe_for == np.inf and (found.keeps_domain or not self.keeps_domain) else None
