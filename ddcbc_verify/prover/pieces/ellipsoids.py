@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import product
 
 from flint import fmpq, fmpq_mat
 
@@ -13,7 +14,10 @@ from ddcbc_verify.checker.rejection import fraction
 from ddcbc_verify.core.algebra import Poly
 from ddcbc_verify.core.derivations import Product, Rule
 from ddcbc_verify.core.numbers import rounded
+from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.prover.pieces.systems import System
+
+_CLEARANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,18 @@ def ellipsoid_of(scope: Scope, form: Poly) -> Ellipsoid | None:
     inverse = shape.inv()
     center = inverse * slopes
     return Ellipsoid(names, center.entries(), shape, inverse, (slopes.transpose() * center)[0, 0] - least)
+
+
+def tangents_along(system: System) -> list[Poly]:
+    """For each ellipsoid, a plane just beyond it that is parallel to its own part of a linear goal."""
+    tangents = []
+    for line, fact in product((system.facts[goal].form for goal in system.goals), system.facts.values()):
+        if fact.form.degree == 2 and (ellipsoid := ellipsoid_of(system.scope, fact.form)) and ellipsoid.level > 0:
+            middle, spread = ellipsoid.support(line)
+            if reach := math.sqrt(float(ellipsoid.level * spread)):
+                own = Poly({(name,): fraction(line[name,]) for name in ellipsoid.names if (name,) in line})
+                tangents.append(own - within(float(middle) + reach * (1 + _CLEARANCE), reach * _CLEARANCE, +1))
+    return tangents
 
 
 def refute_by_ellipsoid(system: System) -> list[Rule] | None:

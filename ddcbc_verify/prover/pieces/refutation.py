@@ -8,7 +8,7 @@ from ddcbc_verify.checker.rejection import fraction
 from ddcbc_verify.core.derivations import Product, Rule
 from ddcbc_verify.core.numbers import rounded
 from ddcbc_verify.core.pieces import LEVEL
-from ddcbc_verify.prover.pieces.ellipsoids import refute_by_ellipsoid
+from ddcbc_verify.prover.pieces.ellipsoids import refute_by_ellipsoid, tangents_along
 from ddcbc_verify.prover.pieces.linear import LinearSystem
 from ddcbc_verify.prover.pieces.quadratic import QuadraticSystem, corner_variables
 from ddcbc_verify.prover.pieces.squares import refute_by_squares
@@ -16,6 +16,8 @@ from ddcbc_verify.prover.pieces.systems import Answer, System
 from ddcbc_verify.prover.pieces.terms import is_kink
 
 _MAX_CORNERS = 10
+_MAX_JOINT_FACES = 16
+"""Against a linear goal. More are a network's, which one program would take together at the cube of their number."""
 _FAINT = 1e-6
 """A variable is faint if it moves no fact by more than this share of what the others can."""
 
@@ -36,6 +38,8 @@ def refute(system: System) -> Answer:
         # A linear goal on a saturation is tight, so only its branches settle it.
         if answer.rules or not curved or _names_kink(system):
             return answer
+        if sum(name.startswith("face[") for name in curved) > _MAX_JOINT_FACES:
+            return Answer(points=answer.points, tangents=tangents_along(system))
     if rules := _at_corners(system):
         return Answer(rules)
     faint = _faint_variables(system, _FAINT)

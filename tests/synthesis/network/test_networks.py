@@ -50,7 +50,8 @@ def test_subsystems_follow_the_sparsity():
     assert groups_of(tied(9)) == groups_of(ring(9))
 
 
-def test_constraints_and_inputs_that_span_the_network_are_shared_out():
+def test_constraints_and_inputs_that_span_the_network_are_shared_out(monkeypatch):
+    monkeypatch.setattr("ddcbc_verify.prover.pieces.refutation._MAX_JOINT_FACES", 4)
     result = synthesise(build_case(**tied(9)))
     assert (result.horizon, result.figures) == ("infinite", {"subsystems": 9})
     problem, random = result.problem, np.random.default_rng(0)
