@@ -83,7 +83,8 @@ def _what_works(case: Case, progress: Callable[[str], None], *, form_is_wrong: b
 
 def _mildest(case: Case, trials: Trials) -> list[Change]:
     """Of each kind, by bisection. Kinds take turns, so that each is tried before the time is up."""
-    kinds = (_smaller_starts(case), _wider(case, "input"), _wider(case, "state"), _less_noise(case), _calmer(case))
+    sets = _smaller_starts(case), _wider(case, "input"), _wider(case, "state")
+    kinds = (_free_period(case), *sets, _less_noise(case), _calmer(case))
     ladders, worked = [list(kind) for kind in kinds], dict[int, Change]()
     while any(ladders):
         for kind, ladder in enumerate(ladders):
@@ -100,6 +101,13 @@ def _mildest(case: Case, trials: Trials) -> list[Change]:
 
 def _with(case: Case, **changes: Any) -> Case:
     return replace(case, problem=replace(case.problem, **changes))
+
+
+def _free_period(case: Case) -> Iterator[Change]:
+    """Not where difference quotients may have been divided by it."""
+    problem = case.problem
+    if problem.is_sampled and problem.period and not (problem.data and problem.data.quotients):
+        yield Change("another period", ": leave 'period' out, and one is chosen", _with(case, period=None))
 
 
 def _smaller_starts(case: Case) -> Iterator[Change]:

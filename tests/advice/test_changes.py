@@ -1,5 +1,6 @@
 """The changes to a case that are offered."""
 
+import math
 import re
 from dataclasses import replace
 from fractions import Fraction
@@ -7,8 +8,9 @@ from fractions import Fraction
 import pytest
 from searching import simulated
 
-from ddcbc_verify import synthesise
+from ddcbc_verify import build_case, synthesise
 from ddcbc_verify.advice import changes as advice
+from ddcbc_verify.advice.trials import Trials
 from ddcbc_verify.identification.diagnosis import least_bounds
 from ddcbc_verify.prover.plant_set import admitted_by
 
@@ -33,3 +35,12 @@ def test_each_noise_bound_on_offer_keeps_a_fifth_above_the_least_that_fits(noise
     for change in changes:
         assert 1.2 * least <= change.case.problem.noise[0] < Fraction(noise)
         assert "a later step may be worse" in change.detail
+
+
+def test_a_period_that_is_too_long_is_left_to_synthesis():
+    sets = {"state": {"x": [-1, 1]}, "input": {"u": [-9, 9]}, "initial": {"x": [-0.2, 0.2]}}
+    keys = {"states": ["x"], "inputs": ["u"], "time": "continuous", "model": {"x": "2*x + u"}, "noise": 0.1}
+    case = build_case(**keys, sets=sets, period=4, **FOR_EVER)
+    (change,) = advice._free_period(case)
+    trials = Trials(case, math.inf, lambda _: None)
+    assert (trials.proves("it as it is", case), trials.proves(change.name, change.case)) == (False, True)
