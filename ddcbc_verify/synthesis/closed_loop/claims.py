@@ -17,7 +17,7 @@ from ddcbc_verify.synthesis.closed_loop.freedom import Freedom
 from ddcbc_verify.synthesis.closed_loop.loop import Loop
 from ddcbc_verify.synthesis.proposals import Proposal
 
-_EFFORT, _EFFORT_PER_PIECE = 600, 60
+_EFFORT, _EFFORT_PER_PIECE = 3000, 60
 
 Chain = Sequence[Piece]
 """Piece k holds the runs from one initial set at step k."""
