@@ -167,7 +167,7 @@ class Cells:
             return Obstacle(obstacle.point, obstacle.is_real)
         if isinstance(obstacle.split, Branch):
             return self._by_branches(obstacle.split, obstacle.point, settle, terms, splits)
-        return self._by_halves(obstacle.split, obstacle, settle, terms, splits - 1)
+        return self.by_halves(obstacle.split, obstacle, settle, terms, splits - 1)
 
     def _enveloped(
         self, settle: Callable[[], Outcome], terms: Sequence[int], anchor: Mapping[str, Fraction] | None, splits: bool
@@ -198,7 +198,7 @@ class Cells:
                 parts[k] = part
         return [rule, *(step for k in sorted(parts) for step in parts[k])]
 
-    def _by_halves(self, form: Poly, obstacle: Obstacle, settle: Settle, terms: Sequence[int], splits: int) -> Outcome:
+    def by_halves(self, form: Poly, obstacle: Obstacle, settle: Settle, terms: Sequence[int], splits: int) -> Outcome:
         """The half with the obstacle goes first, so that a hopeless search ends soon."""
         scope, parts = self.scope, {}
         sides = {True: Fact(exactly(form), ">"), False: Fact(-exactly(form))}

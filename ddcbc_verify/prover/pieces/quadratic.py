@@ -23,7 +23,7 @@ from ddcbc_verify.core.pieces import CLOCK, LEVEL
 from ddcbc_verify.numerics.cones import Cone, product_at_least
 from ddcbc_verify.numerics.conic import minimise
 from ddcbc_verify.numerics.evaluate import Array
-from ddcbc_verify.numerics.rounding import within
+from ddcbc_verify.numerics.rounding import vector_within, within
 from ddcbc_verify.prover.pieces.ellipsoids import ellipsoid_of
 from ddcbc_verify.prover.pieces.frames import Frame, as_floats
 from ddcbc_verify.prover.pieces.systems import Answer, Point, System
@@ -34,6 +34,8 @@ _UNDECIDED = 2e-6
 """With less room than this either way, the program is solved again in the scale of its own solution."""
 _NEGLIGIBLE_SHARE = 1e-4
 _FAINT_EXCESS = 1e-4
+_WIDE_CLOUD = 0.1
+"""Of the set's own radius."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,7 @@ class QuadraticSystem:
         # A flat variable is origin + width·s, with s from 0, and up to 1 if it is capped.
         self.capped, self.origin = np.isfinite(low) & np.isfinite(high), np.where(np.isfinite(low), low, high)
         self.width = np.where(self.capped, high - low, np.where(np.isfinite(low), 1, -1) * (np.abs(self.origin) + 1))
+        self.saturates = any(name.startswith("gap[") for name in self.forms)
         self.kinks: dict[str, Array] = {}
         """The linear facts that cut through the piece."""
         self.columns, self.sums = [*self._products()], [*self._sums()]
@@ -181,6 +184,7 @@ class QuadraticSystem:
         elif len(self.kinks) <= _MAX_PAIRED:
             pairs += combinations(self.kinks, 2)
             pairs += product(self.kinks, [name for name in paired if name.startswith("cut[")][-3 * _MAX_PAIRED :])
+        self.kinks |= {name: lines[name] for name in paired if name.startswith("cut[") and self.saturates}
         for pair in dict.fromkeys(pairs):
             yield from self._weighted(self._column(pair, _outer(lines[pair[0]], lines[pair[1]])), self.corners)
 
@@ -210,7 +214,7 @@ class QuadraticSystem:
             return Answer()
         matrices, slopes = np.array([c.matrices for c in columns]), np.array([c.slopes for c in columns])
         scalings, points = np.array([np.eye(len(self.frame.lift))] * len(self.ends)), list[Point]()
-        tangents: list[Poly] = []
+        tangents, across = list[Poly](), None
         for _ in range(3):
             scaled = scalings.transpose(0, 2, 1) @ matrices @ scalings
             if (found := self._solve(scaled, slopes, scalings[:, 0])) is None:
@@ -218,12 +222,13 @@ class QuadraticSystem:
             room, weights, moments = found
             if not points:
                 points, tangents = self._points(moments), self._tangents(moments) if room < _UNDECIDED else []
+                across = self._across(moments[0]) if room < 0 and len(moments) == 1 else None
             left = -np.tensordot(weights, scaled, 1)
             margin = max(room, 0) / 4 / (scalings[:, 0] ** 2).sum(axis=1).max()
             if room > -_UNDECIDED and (rules := self._accepted(weights, margin, room > 0)):
                 return Answer(rules)
             if abs(room) > _UNDECIDED:
-                return Answer(points=points, is_clear=room < 0, tangents=tangents)
+                return Answer(points=points, is_clear=room < 0, tangents=tangents, across=across)
             values, vectors = np.linalg.eigh(left)
             if not np.abs(values).max() > 0:
                 break
@@ -278,6 +283,21 @@ class QuadraticSystem:
         values, vectors = np.linalg.eigh(matrix[1:, 1:] - np.outer(mean, mean))
         axis = vectors[:, -1] * np.sqrt(values.clip(0).sum()) if len(mean) else mean
         return [self.frame.point(s) | ends for s in (mean + axis, mean - axis, mean)]
+
+    def _across(self, moments: Array) -> Poly | None:
+        """Where a saturation cuts an ellipsoid, the cloud lies along its rim, which cuts along the axes hardly part."""
+        faces = (fact.form for name, fact in self.system.facts.items() if name.startswith("face["))
+        names = sorted({name for form in faces if form.degree == 2 for name in form.variables} & {*self.frame.names})
+        if not names or not self.saturates:
+            return None
+        lift, matrix = self.frame.lift[[self.frame.rows[name] for name in names]], moments / max(moments[0, 0], 1e-12)
+        whitening = np.linalg.pinv(lift[:, 1:])
+        spread = whitening @ lift @ (matrix - np.outer(matrix[0], matrix[0])) @ (whitening @ lift).T
+        values, vectors = np.linalg.eigh(spread)
+        if not values[-1] > _WIDE_CLOUD**2:
+            return None
+        slopes = vector_within(vectors[:, -1] @ whitening, 1e-4 / np.linalg.norm(lift[:, 1:], axis=1))
+        return Poly.linear(names, slopes) - within(float(np.array(slopes, float) @ lift @ matrix[0]), 1e-3)
 
     def _tangents(self, moments: Sequence[Array]) -> list[Poly]:
         """Weighted by a linear fact, a true cloud still has its mean in the ellipsoid. Where it has not, a tangent

@@ -1,5 +1,6 @@
 """Shows that the facts of one cell cannot all hold, by the cheapest method that suits their degree."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -48,7 +49,7 @@ def refute(system: System) -> Answer:
     found = QuadraticSystem(system, faint).refute()
     if not (found.rules or found.is_clear) and (fainter := _faint_variables(system, _FAINT**2)) != faint:
         found = QuadraticSystem(system, fainter).refute()
-    return Answer(found.rules, found.points + answer.points, tangents=found.tangents)
+    return replace(found, points=found.points + answer.points)
 
 
 def _names_kink(system: System) -> bool:

@@ -25,6 +25,7 @@ from ddcbc_verify.prover.pieces.terms import is_kink
 
 _MAX_SPLITS = 40
 _FEW_SPLITS = 4
+_MAX_ACROSS = 10
 _TRIED_TARGETS = 4
 _MANY_FACES = 4
 _LEVEL_BAND = 30_000
@@ -206,8 +207,10 @@ class _Search:
             refutations[number] = tuple(outcome)
         return [Conclude(target, dict(sorted(refutations.items())))]
 
-    def _contradict(self, goals: Sequence[str], near: set[str], _: list[Point], *, local: bool = True) -> Outcome:
-        """`local` allows a local search for a point at which the facts do hold."""
+    def _contradict(
+        self, goals: Sequence[str], near: set[str], _: list[Point], *, local: bool = True, depth: int = 0
+    ) -> Outcome:
+        """`local` allows a local search for a point at which the facts do hold. `depth` counts oblique cuts."""
         scope, cells = self.scope, self.cells
         rules, kinks = cells.peaks(self._noises(near)), self._open_terms(near, kinks=True)
         answer = cells.refute(goals) if kinks else cells.refute_with_tangents(goals)
@@ -233,4 +236,9 @@ class _Search:
             values = Values(scope, point)
             misses = [abs(values[term_variable(k)] - point.get(term_variable(k), math.inf)) for k in kinks]
             return Obstacle(point, split=Branch(kinks[int(np.argmax(np.nan_to_num(misses)))]))
-        return Obstacle(point)
+        # Where envelopes may be to blame, the cell is soon given back to be halved for them.
+        if answer.across is None or depth >= (_MAX_ACROSS if self.own_splits else 1):
+            return Obstacle(point)
+        settle = partial(self._contradict, goals, near, local=local, depth=depth + 1)
+        outcome = cells.by_halves(answer.across, Obstacle(point), settle, [], 0)
+        return rules + outcome if isinstance(outcome, list) else outcome

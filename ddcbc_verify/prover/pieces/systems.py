@@ -60,6 +60,8 @@ class Answer:
     """The method failed by more than rounding could explain."""
     tangents: list[Poly] = field(default_factory=list)
     """Each is at most 0 on an ellipsoid of the facts, and as a lemma would rule out what defeated the method."""
+    across: Poly | None = None
+    """A plane through the middle of the cloud that defeated the method. Neither side can hold that cloud."""
 
 
 class FactIndex:
