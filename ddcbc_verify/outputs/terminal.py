@@ -144,7 +144,8 @@ def _sections(result: Result) -> Iterator[tuple[str, Sequence[str]]]:
     figures = (
         (label, f"{value:.6g}" if isinstance(value, float) else value) for label, value in result.figures.items()
     )
-    yield "Not proved", [f"{label}: {value}" for label, value in figures]
+    lines = [f"{label}: {value}" for label, value in figures]
+    yield "Figures", [*lines, "(from the search, not proved)"] if lines else []
     yield "Notice", _shortened(result.notices, MAX_SENTENCES, MAX_TEXT)
     yield "Advice", _shortened(result.advice, MAX_SENTENCES, MAX_TEXT)
     yield "Certificate", [str(result.certificate)] if result.certificate and problem else []

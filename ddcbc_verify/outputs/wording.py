@@ -50,7 +50,7 @@ def guarantee(result: Result) -> str:
     deeds = ["stays in the state set"] if bounded or not problem.unsafe_sets else []
     deeds += ["stays in the domain"] if may_leave_domain(result) is False else []
     deeds += [f"avoids the unsafe set{'s' * (len(problem.unsafe_sets) > 1)}"] if problem.unsafe_sets else []
-    deeds += ["keeps its input limits"] if problem.inputs else []
+    deeds += ["keeps its input limits"] if problem.input_set.faces or problem.input_set.curved else []
     start = f"Started in {'an' if problem.further_initial_sets else 'the'} initial set"
     if claim and start_values(problem, claim):
         start += ", with the inputs that it leaves open at their start values"

@@ -118,7 +118,7 @@ def test_the_terminal_tells_what_is_needed_to_use_the_controller():
         "Horizon      infinite",
         "Controller   v⁺ = 1.5 - 0.1*q",
         "Start at     v = 2",
-        "Not proved   kappa: 0.25",
+        "Figures      kappa: 0.25",
     ):
         assert f"\n  {line}\n" in shown
     assert "at most 0.001 in p; 0.002 in q" in shown

@@ -29,18 +29,18 @@ def open_chains(survey: Survey, length: int | None = None) -> list[Chain] | None
 
 
 def _for_each(
-    survey: Survey, metric: Barrier, pace: float, end: Invariant | None, length: int | None
+    survey: Survey, metric: Barrier, decay: float, end: Invariant | None, length: int | None
 ) -> list[Chain] | None:
     chains: list[Chain] = []
     for start in survey.starts:
-        if (chain := _chain(start, metric, pace, end, length)) is None:
+        if (chain := _chain(start, metric, decay, end, length)) is None:
             return None
         chains.append(chain)
     return chains
 
 
-def _chain(start: Start, metric: Barrier, pace: float, end: Invariant | None, length: int | None) -> Chain | None:
-    """`metric` says which directions matter, and `pace` how much it shrinks in a step."""
+def _chain(start: Start, metric: Barrier, decay: float, end: Invariant | None, length: int | None) -> Chain | None:
+    """`metric` says which directions matter, and `decay` how much it shrinks in a step."""
     loop, random = start.loop, np.random.default_rng(4)
     pieces = [] if start.rests_on_law else [start.piece()]
     entry = Entry(loop, start, stepped=bool(pieces))
@@ -48,11 +48,11 @@ def _chain(start: Start, metric: Barrier, pace: float, end: Invariant | None, le
         if not len(arrivals := entry.draw(_SAMPLES, random)) and not len(arrivals := entry.draw(20 * _SAMPLES, random)):
             return pieces
         if end and (end.barrier(arrivals) < end.level).all():
-            room = 0.2 * pace * (end.level + end.barrier.offset)
+            room = 0.2 * decay * (end.level + end.barrier.offset)
             if entry.highest(end.barrier, random)[0] < end.level - room:
                 return pieces
         if isinstance(entry.area, Sublevel):
-            link, spare = _image(entry.area.barrier, metric, _THICKNESS * pace, random), 10 * _THICKNESS * pace
+            link, spare = _image(entry.area.barrier, metric, _THICKNESS * decay, random), 10 * _THICKNESS * decay
         else:
             link, spare = _enclosing(arrivals, metric, 1e-3), 0.01
         if link is None:
@@ -62,7 +62,7 @@ def _chain(start: Start, metric: Barrier, pace: float, end: Invariant | None, le
         near = Sublevel(link, 1.02, 0.3).draw(4 * _SAMPLES, random)
         if loop.broken(near).any() or not np.linalg.norm(metric.whitening @ link.root, 2) < 1e3:
             return None
-        pieces.append((link.exact(1e-4 * pace) - 1, *loop.clamps))
+        pieces.append((link.exact(1e-4 * decay) - 1, *loop.clamps))
         entry = Entry(loop, Sublevel(link, 1), stepped=True)
     return pieces if length else None
 

@@ -17,7 +17,7 @@ from ddcbc_verify.synthesis.closed_loop.freedom import Freedom
 from ddcbc_verify.synthesis.closed_loop.loop import Loop
 from ddcbc_verify.synthesis.proposals import Proposal
 
-_EFFORT, _EFFORT_PER_PIECE = 3000, 60
+_EFFORT, _EFFORT_PER_PIECE = 2500, 60
 
 Chain = Sequence[Piece]
 """Piece k holds the runs from one initial set at step k."""
@@ -40,9 +40,9 @@ def _proposal(loop: Loop, pieces: Sequence[Piece], timing: Timing, successors: d
 def invariant_claim(found: Invariant, chains: Sequence[Chain], steps: float, filtered: bool) -> Proposal | None:
     """The invariant set is piece 0, the chains lead into it, and if `filtered` the last piece is the filter's."""
     loop, delay = found.barrier.loop, max(map(len, chains), default=0)
-    pace = 1 - found.rate if steps == math.inf else 1 / steps
-    barrier = found.barrier.exact(1e-3 * pace * found.depth * math.sqrt(found.level + found.barrier.offset))
-    top = within(found.level, 1e-3 * pace * (found.level + found.barrier.offset))
+    decay = 1 - found.rate if steps == math.inf else 1 / steps
+    barrier = found.barrier.exact(1e-3 * decay * found.depth * math.sqrt(found.level + found.barrier.offset))
+    top = within(found.level, 1e-3 * decay * (found.level + found.barrier.offset))
     timing = _rising(found, steps) if steps < math.inf else _falling(found, delay) if loop.problem.reach else Timing()
     if timing is None:
         return None

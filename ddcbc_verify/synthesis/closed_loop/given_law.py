@@ -13,7 +13,7 @@ from ddcbc_verify.identification.estimate import estimate
 from ddcbc_verify.prover.plant_set import Plants
 from ddcbc_verify.prover.refutations import refuted_loop
 from ddcbc_verify.prover.specification import clashing, find_clash
-from ddcbc_verify.synthesis.piecewise_search import search_pieces
+from ddcbc_verify.synthesis.piecewise_search import METHODS, QUICK_METHODS, search_pieces
 from ddcbc_verify.synthesis.proposals import Goal
 from ddcbc_verify.verification.results import Progress, blank_result
 from ddcbc_verify.verification.verdicts import AnyProof, judged
@@ -33,11 +33,16 @@ def decide_law(
     if refuted := refutation(thorough=False):
         return known, refuted
     progress("searching for a barrier")
-    found = search_pieces(Goal(plants, sought, controller, period, progress))
-    if found.proof is None or not reaches(found.proof.claim.horizon, sought):
+    goal = Goal(plants, sought, controller, period, progress)
+    found = search_pieces(goal, methods=QUICK_METHODS)
+    lasts = found.proof.claim.horizon if found.proof else 0
+    if not reaches(lasts, sought):  # before the slow methods, which take longest where they must fail
         progress("searching for a run that breaks the specification")
         if refuted := refutation(thorough=True):
             return known, refuted
+    if lasts != INFINITE:
+        longer = search_pieces(goal, lasts, METHODS[len(QUICK_METHODS) :])
+        found = longer if longer.proof else replace(found, remarks=longer.remarks)
     known = replace(known, figures=found.figures)
     if found.proof is None:
         return known, replace(known, message="no barrier was found for this controller", advice=found.remarks)

@@ -91,8 +91,8 @@ class Program:
         self.B = np.zeros((len(x), self.order + 1, self.order + 1))
         self.B[:, i, j] = self.B[:, j, i] = x[:, 1 : 1 + len(i)]
         self.one, (self.start, self.used, c, settled) = x[:, 0], x[:, 1 + len(i) : 5 + len(i)].T
-        self.pace = 1 / aim.growth(rate)[1]
-        self.c, self.settled = c * depth**2 * self.pace, settled * depth**2
+        self.decay = 1 / aim.growth(rate)[1]
+        self.c, self.settled = c * depth**2 * self.decay, settled * depth**2
         self.stores = x[:, 5 + len(i) :] * depth**2
         """Each energy's weight, times its largest value."""
         self.rows: list[Array] = [self.stores, c[:, None], self.start[:, None]]
@@ -218,10 +218,10 @@ class Program:
             + spent
             - after.T @ self.B @ after
         )
-        felt = np.abs(after).max(axis=0) > 1e-4 * self.depth * min(self.pace, 1)
+        felt = np.abs(after).max(axis=0) > 1e-4 * self.depth * min(self.decay, 1)
         felt[: 1 + order] = True
         facts = [fact[felt][:, felt] for fact in facts if (np.diag(fact)[felt] < 0).any()]
-        self._require(form[:, felt][:, :, felt] / self.depth**2 / np.sqrt(min(self.pace, 1)), facts)
+        self._require(form[:, felt][:, :, felt] / self.depth**2 / np.sqrt(min(self.decay, 1)), facts)
 
     def _minimise(self, cost: Array) -> Array | None:
         first, extra = len(cost), sum(len(facts) for _, facts in self.matrices)

@@ -27,7 +27,7 @@ _LARGEST, _LARGEST_QUADRATIC = 200, 20
 _MOST_LOOSE = 6
 _LONG_RUN = 10_000
 _REFITS = 3
-_WASTED_EFFORT = 1500
+_WASTED_EFFORT = 4000
 """The prover's work on proposals that fail, after which no more are made."""
 
 Attempt = Generator[Proposal, None, Unproved | None]

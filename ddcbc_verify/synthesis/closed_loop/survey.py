@@ -52,14 +52,14 @@ class Survey:
         self.limit = loop.forbidden[limits[0]].name if len(steps) else ""
 
     def simulated(self, points: Array, steps: int, shares: Array | None = None) -> tuple[Array, Array]:
-        """The runs, and by step the limits that any breaks. Without `shares`, each switches them at its own pace."""
+        """The runs, and by step the limits that any breaks. Without `shares`, each switches them at its own rate."""
         loop, runs, broken = self.loop, [], []
-        paces = np.resize([0, 0.5, 0.15, 0.05, 0, 0.02], len(points)) * (shares is None)
+        chances = np.resize([0, 0.5, 0.15, 0.05, 0, 0.02], len(points)) * (shares is None)
         shares = loop.extremes(len(points), self.random) if shares is None else shares
         for _ in range(steps):
             runs.append(points := np.where(loop.ended(points)[:, None], np.nan, points))
             broken.append((faults := loop.broken(points)).any(axis=0))
-            shares = np.where(self.random.uniform(size=shares.shape) < paces[:, None], -shares, shares)
+            shares = np.where(self.random.uniform(size=shares.shape) < chances[:, None], -shares, shares)
             points = loop.step(np.where(faults.any(axis=1, keepdims=True), np.nan, points), shares)
             if np.isnan(points[:, 0]).all():
                 break

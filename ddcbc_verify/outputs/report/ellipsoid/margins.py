@@ -84,8 +84,8 @@ def step_margin(loop: ClosedLoop, points: Array) -> Array:
     noise = np.concatenate([loop.noise, np.zeros(len(loop.problem.inputs))])
     if np.count_nonzero(noise) <= _MOST_NOISES:
         corners = np.array(list(product(*(sorted({-bound, bound}) for bound in noise))))
-        rises = 2 * (quiet - barrier.center) @ barrier.P @ corners.T + barrier(barrier.center + corners)
-        following = quiet + corners[rises.argmax(axis=-1)]
+        increments = 2 * (quiet - barrier.center) @ barrier.P @ corners.T + barrier(barrier.center + corners)
+        following = quiet + corners[increments.argmax(axis=-1)]
     else:
         following = quiet
         for _ in range(3):
