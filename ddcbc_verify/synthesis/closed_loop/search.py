@@ -26,7 +26,7 @@ _LARGEST, _LARGEST_QUADRATIC = 200, 20
 """Entries of ζ, and of the loop's state."""
 _MOST_LOOSE = 6
 _LONG_RUN = 10_000
-_REFITS = 3
+_REFITS = 5
 _WASTED_EFFORT = 4000
 """The prover's work on proposals that fail, after which no more are made."""
 
