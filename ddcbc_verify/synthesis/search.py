@@ -69,8 +69,9 @@ def lengthened(found: Found, case: Case, admitted: Admitted | None, progress: Ca
         return found
     claim = found.proof.claim
     draft = Draft(claim.center, claim.P, claim.offset, claim.K, rate=claim.rate)
+    required = np.inf if case.required_horizon == INFINITE else float(case.required_horizon)
     with np.errstate(all="ignore"):
-        best = Examination(PlantSet(case.problem, admitted), draft, 1, any_rate=True).decide(progress)
+        best = Examination(PlantSet(case.problem, admitted), draft, 1, any_rate=True).decide(progress, required)
     if best.verdict.status != "proved" or reaches(claim.horizon, best.proof.claim.horizon):
         return found
     return replace(found, proof=best.proof, remarks=() if best.proof.claim.horizon == INFINITE else found.remarks)

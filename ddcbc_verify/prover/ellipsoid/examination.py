@@ -61,8 +61,9 @@ class Examination:
             proof = replace(self.base, witness=Witness(sharp, unsafe, None))
             self.base = proof if check(proof, ["initial"])["initial"].status == "proved" else self.base
 
-    def decide(self, progress: Callable[[str], None]) -> Judged:
-        step = self._step(progress)
+    def decide(self, progress: Callable[[str], None], worthwhile: float = 0) -> Judged:
+        """Open levels are given up early if they cannot last for `worthwhile` steps."""
+        step = self._step(progress, worthwhile)
         judged = step if isinstance(step, Judged) else Judged(self.base, check(self.base))
         claim = judged.proof.claim
         parts = {part.name: part for part in judged.verdict.obligations}
@@ -89,7 +90,7 @@ class Examination:
         proof = judged.proof if claim is judged.proof.claim else replace(judged.proof, claim=claim)
         return Judged(proof, Verdict(tuple(parts.values())))
 
-    def _step(self, progress: Callable[[str], None]) -> Judged | Obligation:
+    def _step(self, progress: Callable[[str], None], worthwhile: float) -> Judged | Obligation:
         draft, claim = self.draft, self.base.claim
         if draft.c is not None:
             progress("searching for a counterexample")
@@ -104,7 +105,8 @@ class Examination:
             judged = with_given_c(attempts, self.falsifier, gammas, self.rate, draft.c)
         else:
             gammas = [claim.gamma] if draft.gamma else gamma_grid(claim.gamma, claim.eta)
-            judged = Tuning(attempts, self.falsifier, gammas, None if self.any_rate else self.rate).best(draft.rate)
+            tuning = Tuning(attempts, self.falsifier, gammas, None if self.any_rate else self.rate)
+            judged = tuning.best(draft.rate, worthwhile)
         if judged:
             return judged
         if draft.c is None:

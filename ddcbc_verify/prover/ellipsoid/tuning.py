@@ -76,8 +76,11 @@ class Tuning:
         self.eta, self.top = attempts.base.claim.eta, falsifier.ellipsoid.claim.gamma
         self.tried: dict[tuple[Fraction, Fraction, int], Attempt | None] = {}
 
-    def best(self, likely_rate: Fraction | None = None) -> Judged | None:
+    def best(self, likely_rate: Fraction | None = None, worthwhile: float = 0) -> Judged | None:
+        """`None` at once where even the samples allow fewer steps than are `worthwhile`."""
         attempts, plan = self.attempts, self._plan()
+        if np.ceil(plan.steps) < worthwhile:
+            return None
         if plan.c <= FINEST and attempts.has_equilibrium:
             cells = attempts.most_cells if plan.rate >= 1 else attempts.few_cells  # only c = 0 lasts for ever there
             if found := attempts.exactly(plan.gamma, plan.rate, Fraction(0), 0, cells):
