@@ -49,6 +49,7 @@ class Cloud:
         self.least_room = float(runs.room.min())
         if self.least_room < 0:
             return
+        self.arrives = bool(room.reached(runs.points[-1]).all())
         self.rest, self.slopes = _equilibrium(loop, runs.points[-1].mean(axis=0))
         self.counterexamples = np.empty((0, loop.size))
         """Points at which the prover found fault."""

@@ -64,6 +64,10 @@ class LawSearch:
             A = (np.eye(loop.size) + max(self.stride, 1) * motion) * (1 - 1e-4)
             B = max(self.stride, 1) * rest.B * sizes / loop.scale[:, None]
             Q, R = np.diag(10 ** random.uniform(-2, 2, loop.size)), np.eye(len(sizes)) * 10 ** random.uniform(-2, 1)
+            if loop.problem.reach and loop.problem.unsafe_sets and k % 4:
+                # Weights on mixtures of the states bend the way to the target, perhaps round an obstacle.
+                mixtures = random.normal(size=Q.shape)
+                Q = mixtures @ Q @ mixtures.T
             gain = random.normal(size=B.T.shape)
             with suppress(np.linalg.LinAlgError, ValueError):
                 P = solve_discrete_are(A, B, Q, R)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 from scipy.spatial import QhullError
@@ -16,6 +16,7 @@ from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.numerics.rounding import within
 from ddcbc_verify.numerics.sampling import bounding_box
 from ddcbc_verify.prover.pieces import Effort
+from ddcbc_verify.synthesis.closed_loop import search as given_loop
 from ddcbc_verify.synthesis.polytopes.budget import Budget, Exhausted
 from ddcbc_verify.synthesis.polytopes.cells import Cloud
 from ddcbc_verify.synthesis.polytopes.claims import Draft
@@ -35,6 +36,7 @@ _MOST_PROPOSALS = 4
 _FEW_ENTRIES = 3
 """With more, a polytope needs hundreds of faces to beat an ellipsoid, unless it is found quickly."""
 _BUDGET, _SMALL_BUDGET = 16_000, 5_000
+_CHAIN_ROUNDS = 1_500
 _EFFORT = 30_000
 """The prover's, for all proposals together."""
 _SHRINKINGS = (0.3, 0.02), (0.1, 0.008), (0.03, 0.003)
@@ -56,7 +58,8 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
     if not (problem.domain or all(np.isfinite(end[: len(problem.states)]).all() for box in boxes for end in box)):
         return
     budget, effort = Budget(_SMALL_BUDGET if goal.quick or size > _FEW_ENTRIES else _BUDGET), Effort(_EFFORT)
-    proposals = (proposal for room in _closed_loops(goal, budget) for proposal in _proposals(goal, room, budget))
+    rooms = _closed_loops(goal, budget)
+    proposals = (proposal for room in rooms for proposal in _proposals(goal, room, budget))
     with suppress(Exhausted, QhullError, np.linalg.LinAlgError):
         for proposal in islice(proposals, _MOST_PROPOSALS):
             yield replace(proposal, effort=effort)
@@ -108,8 +111,20 @@ def _proposals(goal: Goal, room: Room, budget: Budget) -> Iterator[Proposal]:
     if not cloud.least_room >= 0:
         return
     cloud.refit()
-    for polytopes in chain(_shrunk(cloud), _grown(cloud)):
-        draft = Draft(cloud.room, polytopes)
+    yield from _drafted(goal, cloud, _shrunk(cloud))
+    if goal.problem.reach and goal.problem.inputs and goal.controller is None and cloud.arrives:
+        # One set that shrinks cannot follow a bent way to the target, as a chain of ellipsoids can.
+        budget.spend(_CHAIN_ROUNDS)
+        given = replace(goal, estimate=cloud.loop.estimate, controller=cloud.loop.controller, remarks=[])
+        yield from (replace(found, estimate=given.estimate) for found in given_loop.candidates(given))
+    yield from _drafted(goal, cloud, _grown(cloud))
+
+
+def _drafted(goal: Goal, cloud: Cloud, found: Iterator[Polytopes]) -> Iterator[Proposal]:
+    """With the filter's pieces; and without, if those are what fails."""
+    room = cloud.room
+    for polytopes in found:
+        draft = Draft(room, polytopes)
         yield (proposal := draft.proposal(with_filter=not goal.quick))
         plain = draft.proposal(with_filter=False)
         added = range(len(plain.claim.pieces), len(proposal.claim.pieces))
