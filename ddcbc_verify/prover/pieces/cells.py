@@ -245,7 +245,7 @@ class Cells:
             if sizes and all(size is not None for _, size in sizes):
                 total = sum((gain * size for gain, size in sizes if size), constant)
                 rule, known = Loosen(name, rounded(fraction(total), 4, +1)), scope.ranges.get(name, (None, None))[1]
-                if known is None or rule.constant < _NARROWER * fraction(known):
+                if known is None or rule.constant - fraction(constant) < _NARROWER * fraction(known - constant):
                     loosen(scope, rule)
                     rules.append(rule)
         return rules

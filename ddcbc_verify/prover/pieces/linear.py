@@ -64,7 +64,8 @@ class LinearSystem:
         found = self._solve(np.where(self.equal, 0, weights), np.eye(len(self.scale) + 1)[-1])
         if found is None:
             return Answer()
-        values, duals = found
+        # Within its tolerance, the solver may give an inequality a negative weight.
+        values, duals = found[0], np.where(self.equal, found[1], np.maximum(found[1], 0))
         point = dict(zip(self.system.variables, (self.center + self.scale * values[:-1]).tolist(), strict=True))
         if values[-1] < _TOLERANCE and np.abs(duals).max(initial=0) > 0:
             used = np.flatnonzero(np.abs(duals) > 1e-11 * np.abs(duals).max()).tolist()
