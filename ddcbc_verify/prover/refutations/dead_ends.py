@@ -112,7 +112,10 @@ class _Search:
                 break
             tube, balance, end = self._examined(scenario, {})
             if end is not None:
-                return self._dead_end(scenario, end)
+                # A breach that needs no help from the noise is the plainer one to report.
+                calm = self.signals.scenario(start, self.starts.number, self.setting.plant, 0 * rows, steps)
+                is_enough = rows.any() and calm.is_allowed(self.problem) and self._examined(calm, {})[2] == end
+                return self._dead_end(calm if is_enough else scenario, end)
             if balance is None or balance.excess <= worst[0] + 1e-6:
                 break
             worst, kinds, pulls = (balance.excess, point, rows), self.signals, balance.pulls

@@ -26,7 +26,9 @@ def dead_end(case, horizon="infinite"):
 def test_run_refutes_a_first_step_that_no_input_can_save():
     result = synthesise(CASES / "strength" / "hopeless.yaml")
     assert (result.exit_code, result.trajectory) == (1, None)
-    assert "from x = 0.9, the model breaks it by step 1, whatever the inputs" in result.message
+    assert result.message.endswith(
+        "from x = 0.9, the model breaks it by step 1, whatever the inputs within their limits"
+    )
     assert json_lines.as_json(result)["verdict"] == "refuted"
     assert "whatever the inputs" in report.render(result)
 
