@@ -67,6 +67,10 @@ PLANTS = {
     ),
     "Van der Pol": Plant(("x + 0.05*y", "y + 0.05*(y - x^2*y - x + u)"), (2, 2), 1, ("x^2*y",)),
     "non-minimum phase, noisy": Plant(("1.02*x + 0.05*y - 0.02*u", "0.97*y + 0.06*u"), (1, 2), 1, noise=0.001),
+    "hanging pendulum, noisy": Plant(
+        ("x + 0.05*y", "y + 0.05*(-4*sin(x) - 0.1*y + u)"), (2.5, 4), 1, ("sin(x)",), noise=0.002
+    ),
+    "sine of the input": Plant(("x + 0.05*y", "y + 0.05*(0.5*x + sin(u))"), (2, 2), 3, ("sin(u)",)),
     "predator and prey": Plant(("x - 0.05*(y + x*y)", "y + 0.05*(x + x*y + u)"), (0.8, 0.8), 0.3, ("x*y",)),
     "jet engine": Plant(("x - 0.02*(y + 1.5*x^2 + 0.5*x^3)", "y + 0.02*(x + u)"), (2, 2), 2, ("x^2", "x^3")),
     "cart beside an obstacle": Plant(

@@ -135,7 +135,8 @@ class Growth:
         """The cells whose polytopes had to grow; or None if this one is not safe."""
         loop, polytopes = self.loop, self.polytopes
         z, links = polytopes.outlines[cell].samples(self.frame, spacing)
-        z = np.vstack([z, polytopes.holds(cell, np.vstack([self.room.forbidden, self.cloud.counterexamples]))])
+        kinks = [loop.kinks(z[links], z[links + 1])] if spacing == self.fine else []
+        z = np.vstack([z, *kinks, polytopes.holds(cell, np.vstack([self.room.forbidden, self.cloud.counterexamples]))])
         self.work += 1
         self.budget.spend(1, len(z) * len(self.mobility) * len(loop.upsets) * (8 if polytopes.funnel else 1))
         inputs = loop.law(z)

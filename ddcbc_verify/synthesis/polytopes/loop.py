@@ -18,6 +18,9 @@ Feedback = Callable[[Array], Array]
 
 _SAMPLES = 2000
 _MOST_CORNERS = 32
+_MOST_KINKS = 100
+_KINK_SEARCH = (3, 17, 17)
+"""Points on each line, round by round."""
 
 
 class Loop:
@@ -55,6 +58,18 @@ class Loop:
 
     def law(self, z: Array) -> Array:
         return self._simulator.law(self.lifted(z))
+
+    def kinks(self, first: Array, last: Array) -> Array:
+        """Where the law bends most between these pairs of points. A step's worst is often just there."""
+        for count in _KINK_SEARCH if len(self.low) and len(first) else ():
+            line = first + np.linspace(0, 1, count)[:, None, None] * (last - first)
+            inputs = self.law(line)
+            bends = np.abs(np.diff(inputs, 2, axis=0)) / (np.ptp(inputs, axis=(0, 1)) + 1e-300)
+            bends = np.nan_to_num(bends).max(axis=-1)
+            pairs = np.argsort(-bends.max(axis=0))[:_MOST_KINKS]
+            place = bends.argmax(axis=0)[pairs]
+            first, last = line[place, pairs], line[place + 2, pairs]
+        return (first + last)[:_MOST_KINKS] / 2
 
     def lifted(self, z: Array, inputs: Array | None = None, upset: Array | None = None) -> Array:
         """ζ and the memory."""

@@ -35,8 +35,8 @@ _MOST_ENTRIES = 8
 _MOST_PROPOSALS = 4
 _FEW_ENTRIES = 3
 """With more, a polytope needs hundreds of faces to beat an ellipsoid, unless it is found quickly."""
-_BUDGET, _SMALL_BUDGET = 16_000, 5_000
-_CHAIN_ROUNDS = 1_500
+_BUDGET, _SMALL_BUDGET = 16_000, 5_500
+_CHAIN_ROUNDS = 1_200
 _EFFORT = 30_000
 """The prover's, for all proposals together."""
 _SHRINKINGS = (0.3, 0.02), (0.1, 0.008), (0.03, 0.003)
@@ -57,7 +57,9 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
     boxes = [bounding_box(region, problem.names) for region in problem.initial_sets]
     if not (problem.domain or all(np.isfinite(end[: len(problem.states)]).all() for box in boxes for end in box)):
         return
-    budget, effort = Budget(_SMALL_BUDGET if goal.quick or size > _FEW_ENTRIES else _BUDGET), Effort(_EFFORT)
+    # Cells and fine normals seldom pay off under `rms`, or for a set that must shrink.
+    is_brief = goal.quick or size > _FEW_ENTRIES or problem.rms or problem.reach
+    budget, effort = Budget(_SMALL_BUDGET if is_brief else _BUDGET), Effort(_EFFORT)
     rooms = _closed_loops(goal, budget)
     proposals = (proposal for room in rooms for proposal in _proposals(goal, room, budget))
     with suppress(Exhausted, QhullError, np.linalg.LinAlgError):

@@ -72,7 +72,8 @@ class Shrinking:
         loop, frame = self.loop, self.frame
         first, last = outline.vertices[outline.edges.T]
         spacing = max(frame.lengths(last - first).sum() / _SAMPLES, 0.04) / (6 if is_fine else 1)
-        parts = [outline.samples(frame, spacing)[0], self.room.forbidden, self.cloud.counterexamples]
+        z, links = outline.samples(frame, spacing)
+        parts = [z, loop.kinks(z[links], z[links + 1]), self.room.forbidden, self.cloud.counterexamples]
         if len(loop.low) > 1:
             gains, at_rest = loop.slopes(loop.law, self.cloud.rest), loop.law(self.cloud.rest)
             room = np.concatenate([loop.high - at_rest, at_rest - loop.low])

@@ -114,6 +114,26 @@ def test_long_strides_do_not_inflate_a_limit_cycle():
     assert Cloud(Room(Loop(estimate(case), Controller())), Budget(0)).least_room > 0
 
 
+def test_the_kink_of_a_saturation_is_found_between_samples():
+    case = cart(0.5)
+    law = claim_of(case.problem, [], ["max(-1, min(1, -30*p))"]).controller
+    found = Loop(estimate(case), law).kinks(np.array([[0.01, 0.0]]), np.array([[0.11, 0.5]]))
+    assert found[0, 0] == pytest.approx(1 / 30, abs=2e-4)
+
+
+def test_the_way_to_a_target_bends_round_an_obstacle():
+    sets = {
+        "state": box(x=3, y=3),
+        "initial": {"x": [-2.2, -2], "y": [0.4, 0.6]},
+        "unsafe": [{"x": [-0.5, 0.5], "y": [-0.5, 0.5]}],
+    }
+    target = {"x": [1.7, 2.3], "y": [-0.3, 0.3]}
+    proof = search(plant({"x": "x + 0.5*u", "y": "y + 0.5*v"}, box(u=1, v=1), sets, require={"reach": target}))
+    simulator, runs = extreme_runs(proof)
+    assert runs.safe.all()
+    assert simulator.limits.reached(runs.points[:, proof.claim.reach :]).all()
+
+
 def test_the_filter_may_use_any_input_in_the_middle_and_none_that_pushes_outwards_at_the_border():
     proof = search(cart(0.63))
     free = [piece for piece in proof.claim.pieces if proof.claim.is_open(proof.problem, piece)]
