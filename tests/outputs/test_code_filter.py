@@ -127,6 +127,8 @@ def test_an_example_plant_is_safe_whatever_is_wanted_and_a_good_law_is_left_alon
     number, good = np.float32 if kind == "single" else float, regulator(result)
     steps = [step for start in (starts[0], starts[-1]) for step in run(result, code, start, 100, random, good)]
     assert np.mean([[*map(number, request)] == u for _, request, u in steps]) >= 0.95
+    if _stem(path) == "heated_rooms":  # its input is in a nonlinear term, whose box must not take the filter's room
+        assert code.safety_filter(code.init(), [21.6, 20.4], [0.875]) == [0.875]
 
 
 @pytest.mark.parametrize("kind", ["python", "single"])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -24,7 +25,10 @@ def invariant_designs(task: Task) -> Iterator[Design]:
         if linear is None:
             continue
         for shape in ("band", "sector") if task.boxed.any() else ("band",):
-            for start in _starts(linear.design, replace(linear.design.setup, tangent=False, shape=shape)):
+            starts = _starts(linear.design, replace(linear.design.setup, tangent=False, shape=shape))
+            if task.boxed[task.states :].any():  # a snug box round an input is all that the safety filter would get
+                starts = chain(sorted(islice(starts, 2), key=lambda start: start.utilisation), starts)
+            for start in starts:
                 yield (design := _settle(start).design)
                 if task.work_left < 0:
                     return
