@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,11 +33,13 @@ def quadratic_of(ellipsoid: Ellipsoid) -> Poly:
     share = 1e-2 * ellipsoid.margin * min((ellipsoid.rate or loop.decay or loop.speed) / (fastest or 1e-300), 0.1)
     tolerances = share / len(resting) / np.outer(reach, reach)
     names, center = [loop.names[index] for index in resting], [exact(value) for value in loop.center[resting]]
-    first, *last = (
+    parts = [
         Poly.quadratic(names, matrix_within(inverse.T @ shape @ inverse, tolerances), center)
         for shape in ellipsoid.shapes
-    )
-    return first + (last[0] - first) * Poly.variable(CLOCK) if last else first
+    ]
+    while parts[1:]:
+        parts = [first + (second - first) * Poly.variable(CLOCK) for first, second in pairwise(parts)]
+    return parts[0]
 
 
 def claim_of(ellipsoid: Ellipsoid, keeps_domain: bool, faces: Sequence[Poly] = ()) -> PiecewiseClaim:

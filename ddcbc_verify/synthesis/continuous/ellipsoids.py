@@ -1,11 +1,12 @@
 """An ellipsoid around an equilibrium that the loop never leaves, and that can shrink into the target.
 
-    V = sᵀ·((1 − clock)·P₀ + clock·P₁)·s,    z = center + frame·s
+    V = sᵀ·Σ bₖ(clock)·Pₖ·s,    z = center + frame·s,    with Bernstein's polynomials bₖ
 
 V falls along the flow, and does not rise at a sample. For the linearised loop those are matrix inequalities. What the
 nonlinear terms, saturation and uncertainty add comes in as linear cuts, at the worst points of the last ellipsoid.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -35,7 +36,7 @@ _RADII = np.geomspace(1e-7, 2, 70)
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """`shapes` has P₀, and for a sampled plant P₁. All conditions hold with `margin`, if that is positive.
+    """`shapes` has P₀, and for a sampled plant the other Pₖ. All conditions hold with `margin`, if that is positive.
 
     With a target, V ≤ `settled` lies within it, and V − `floor` decays at `rate` or faster.
     """
@@ -48,9 +49,9 @@ class Ellipsoid:
     rate: float = 0
 
 
-def fit_ellipsoid(loop: Loop, obstacles: Sequence[Obstacle], *, within_domain: bool = False) -> Ellipsoid:
-    """`within_domain`: what lies outside the domain does not count."""
-    return _Fit(loop, obstacles, within_domain).solve()
+def fit_ellipsoid(loop: Loop, obstacles: Sequence[Obstacle], degree: int, *, within_domain: bool = False) -> Ellipsoid:
+    """`degree` is that in the clock. `within_domain`: what lies outside the domain does not count."""
+    return _Fit(loop, obstacles, degree, within_domain).solve()
 
 
 def is_hopeless(loop: Loop, obstacles: Sequence[Obstacle], *, within_domain: bool = False) -> bool:
@@ -65,13 +66,16 @@ def is_hopeless(loop: Loop, obstacles: Sequence[Obstacle], *, within_domain: boo
 class _Fit:
     """The unknowns are (1, margin, floor, P, multipliers). A seed is (direction of s, clock, depth from 0 to 1)."""
 
-    def __init__(self, loop: Loop, obstacles: Sequence[Obstacle], within_domain: bool) -> None:
+    def __init__(self, loop: Loop, obstacles: Sequence[Obstacle], degree: int, within_domain: bool) -> None:
         self.loop, self.setting, self.within_domain = loop, loop.setting, within_domain
         problem, self.random = self.setting.problem, np.random.default_rng(0)
         self.frame, self.size = loop.frame, len(loop.resting)
         self.inverse = np.zeros_like(self.frame.T)
         self.inverse[:, loop.resting] = np.linalg.inv(self.frame[loop.resting])
-        self.period, self.ends = float(loop.period or 1), 2 if loop.period else 1
+        self.period, self.ends = float(loop.period or 1), 1 + degree if loop.period else 1
+        k, rest = np.arange(self.ends), np.arange(self.ends)[::-1]
+        self.ticks = (np.diag(k - rest) + np.diag(rest[:-1], 1) - np.diag(k[1:], -1)) / self.period
+        """From the Pₖ to those of their rate of change."""
         self.decay_rate = loop.decay or loop.speed
         self.share = min(self.decay_rate * self.period, 1) / 4
         domain = tuple(problem.domain.constraints(problem.names)) if within_domain and problem.domain else ()
@@ -80,7 +84,7 @@ class _Fit:
         self.curved = [Polynomials(part, loop.names) for part in obstacles if any(face.degree > 2 for face in part)]
         self.target = problem.reach.constraints(problem.names) if problem.reach else []
         self.shapes, self.floor = np.array([np.eye(self.size)] * self.ends), 1.0
-        self.conditions = [self._flowing] + [self._jumping] * (self.ends - 1)
+        self.conditions = [self._flowing] + [self._jumping] * (self.ends > 1)
         self.seeds = [np.empty((0, self.size + 2)) for _ in self.conditions]
         self.starts, self.outside, self.exits = (np.empty((0, self.ends, self.size, self.size)) for _ in range(3))
 
@@ -96,7 +100,8 @@ class _Fit:
             if bound <= 0 and (len(bounds) == 1 or (len(bounds) > 3 and max(bounds[-3:]) <= 0)):
                 return best if best.margin > 0 else Ellipsoid(self.loop, max(bounds[-3:]), shapes)
             # The cuts move with the ellipsoid, and full steps can swing to and fro.
-            self.shapes = shapes if len(bounds) < 4 else 0.6 * shapes + 0.4 * self.shapes
+            step = 1 if len(bounds) < 4 else 0.6 if len(bounds) < 9 else 0.2
+            self.shapes = step * shapes + (1 - step) * self.shapes
             settled = self._measure_target()
             margin = min(bound, self._measure_starts(bound), self._measure_obstacles(), self._measure_motion(bound))
             if margin > max(best.margin, 0) and self.size > _FEW_VARIABLES:
@@ -124,10 +129,9 @@ class _Fit:
         matrices += [shapes[:, end] - least - 0.02 * unit for end in range(self.ends)]
         if self.loop.decay:
             flow, jump = self._linearised()
-            ticking = (shapes[:, -1] - shapes[:, 0]) / self.period
-            for shape in shapes.swapaxes(0, 1):
+            for shape, ticking in zip(shapes.swapaxes(0, 1), np.tensordot(self.ticks, shapes, (1, 1)), strict=True):
                 matrices.append(-(flow.T @ shape + shape @ flow + ticking) / self.decay_rate - unit)
-            matrices += [(shapes[:, -1] - jump.T @ shapes[:, 0] @ jump) / self.share - unit] * (self.ends - 1)
+            matrices += [(shapes[:, -1] - jump.T @ shapes[:, 0] @ jump) / self.share - unit] * (self.ends > 1)
         for faces in self.quadrics:
             for end in range(self.ends):
                 matrix = np.tensordot(x[:, free : (free := free + len(faces))], faces, 1)
@@ -184,8 +188,12 @@ class _Fit:
 
     # Conditions, as forms that are linear in P
 
-    def _forms(self, left: Array, right: Array, clocks: Array) -> Array:
-        weights = np.column_stack([1 - clocks, clocks]) if self.ends == 2 else np.ones((len(left), 1))
+    def _weights(self, clocks: Array) -> Array:
+        last = self.ends - 1
+        return np.column_stack([math.comb(last, k) * clocks**k * (1 - clocks) ** (last - k) for k in range(self.ends)])
+
+    def _forms(self, left: Array, right: Array, clocks: Array, *, ticking: bool = False) -> Array:
+        weights = self._weights(clocks) @ self.ticks if ticking else self._weights(clocks)
         return np.asarray(weights[:, :, None, None] * (left[:, :, None] * right[:, None])[:, None])
 
     def _value(self, forms: Array) -> Array:
@@ -193,7 +201,7 @@ class _Fit:
 
     def _gradients(self, points: Array, clocks: Array) -> Array:
         """Half those of V, in s."""
-        return np.asarray(points @ self.shapes[0] + clocks[:, None] * (points @ (self.shapes[-1] - self.shapes[0])))
+        return np.asarray((self._weights(clocks).T[:, :, None] * (points @ self.shapes)).sum(axis=0))
 
     def _derivatives(self, points: Array, clocks: Array) -> tuple[Array, Array]:
         states, at = self.setting.states, self.loop.center + points @ self.frame.T
@@ -201,8 +209,7 @@ class _Fit:
         rates = self.setting.worst_rates(at, gradients) @ self.inverse[:, :states].T
         if self.within_domain:
             rates[self.setting.domain.largest(self.setting.whole(at)) > 0] = np.nan
-        ticking = self._forms(points, points, 0 * clocks + 1) - self._forms(points, points, 0 * clocks)
-        return 2 * self._forms(points, rates, clocks) + ticking / self.period, rates
+        return 2 * self._forms(points, rates, clocks) + self._forms(points, points, clocks, ticking=True), rates
 
     def _flowing(self, points: Array, clocks: Array) -> Array:
         forms, rates = self._derivatives(points, clocks)
@@ -251,7 +258,7 @@ class _Fit:
     ) -> tuple[Array, Array]:
         roots = self._roots()
         low = np.append(-np.ones(self.size), [ending, 0])
-        high = np.append(np.ones(self.size), [self.ends - 1, bool(self.target)])
+        high = np.append(np.ones(self.size), [self.ends > 1, bool(self.target)])
 
         def seeds(points: Array) -> Array:
             directions = np.where(points[:, -2:-1] < 0.5, points[:, :-2] @ roots[0].T, points[:, :-2] @ roots[-1].T)
@@ -323,7 +330,7 @@ class _Fit:
             inside = hits(self.loop.center + radii[..., None] * (rays @ self.frame.T))
             radii = radii[inside.argmax(axis=0), np.arange(len(rays))]
             points = (radii[:, None] * rays)[np.argsort(radii)[:12]]
-            found.append(self._forms(points, points, np.full(len(points), float(end))))
+            found.append(self._forms(points, points, np.full(len(points), end / max(self.ends - 1, 1))))
         return np.vstack(found)
 
     def _rate(self) -> float:
@@ -332,7 +339,7 @@ class _Fit:
             return self._value(self._derivatives(points, clocks)[0]) / (levels - 0.9 * self.floor)
 
         rate = -self._worst_seeds(growth, ending=False)[1].max(initial=-self.decay_rate)
-        flow, ticking = self._linearised()[0], (self.shapes[-1] - self.shapes[0]) / self.period
-        for shape, root in zip(self.shapes, self._roots(), strict=True) if self.loop.decay else ():
+        flow, tickings = self._linearised()[0], np.tensordot(self.ticks, self.shapes, 1)
+        for shape, ticking, root in zip(self.shapes, tickings, self._roots(), strict=True) if self.loop.decay else ():
             rate = min(rate, -np.linalg.eigvalsh(root.T @ (flow.T @ shape + shape @ flow + ticking) @ root)[-1])
         return float(rate)

@@ -27,6 +27,8 @@ _MOST_VARIABLES = 24
 _ELLIPSOID_WORK, _BARRIER_WORK = 1500, 10_000
 """For each kind of claim. Once it is spent, no further law is tried."""
 _DEGREES = (1, 2, 3, 4, 6)
+_CLOCK_DEGREES, _MOST_BENDING = (1, 2, 3), 4
+"""A long period that is given needs a shape that is curved in the clock. Sums of squares prove that in few variables."""
 _MOST_GROWTH = 2
 """The logarithm of what an error may grow by in one period. Faces that are linear in the clock cannot follow more."""
 _LOOPS_TRIED = 3
@@ -96,16 +98,17 @@ class _Search:
     @property
     def degrees(self) -> Sequence[int]:
         last = not (self.keeps_domain and self.goal.problem.domain)
-        return _DEGREES[self.goal.problem.is_sampled : None if last else 2]
+        degrees = _DEGREES[: None if last else 2]
+        return [degree for degree in degrees if 2 <= degree <= 4] if self.goal.problem.is_sampled else degrees
 
-    def _fitted(self, loop: Loop, obstacles: Sequence[Obstacle]) -> list[Ellipsoid]:
+    def _fitted(self, loop: Loop, obstacles: Sequence[Obstacle], degree: int = 1) -> list[Ellipsoid]:
         """The longest period first."""
         if not loop.rests or is_hopeless(loop, obstacles, within_domain=self.relies):
             return []
         self.goal.progress("fitting an ellipsoid")
 
         def fit(loop: Loop) -> Ellipsoid:
-            return fit_ellipsoid(loop, obstacles, within_domain=self.relies)
+            return fit_ellipsoid(loop, obstacles, degree, within_domain=self.relies)
 
         if (found := fit(loop)).margin <= 0:
             return []
@@ -131,9 +134,12 @@ class _Search:
         return (loop for loop in self.loops if self.setting.work < most_work)
 
     def ellipsoids(self) -> Iterator[PiecewiseClaim]:
-        for loop in self._affordable(self.setting.work + _ELLIPSOID_WORK):
-            if named_by(self.obstacles).isdisjoint(loop.names[index] for index in loop.drifting):
-                yield from (claim_of(found, self.keeps_domain) for found in self._fitted(loop, self.obstacles)[:2])
+        bends = self.goal.period and self.goal.problem.is_sampled and self.setting.size <= _MOST_BENDING
+        for degree in _CLOCK_DEGREES if bends else (1,):
+            for loop in self._affordable(self.setting.work + _ELLIPSOID_WORK / (1 if degree == 1 else 3)):
+                if named_by(self.obstacles).isdisjoint(loop.names[index] for index in loop.drifting):
+                    fitted = self._fitted(loop, self.obstacles, degree)
+                    yield from (claim_of(found, self.keeps_domain) for found in fitted[:2])
 
     def fenced_ellipsoids(self) -> Iterator[PiecewiseClaim]:
         problem, most_work = self.goal.problem, self.setting.work + _BARRIER_WORK / 2

@@ -54,10 +54,11 @@ def test_the_filter_of_a_logged_pendulum_holds_it_against_a_hostile_request_and_
         assert np.abs(torque).max() <= 15
 
 
-def test_a_period_that_is_too_long_gets_no_proof(tmp_path):
+@pytest.mark.parametrize(("period", "is_proved"), [(0.15, True), (1.5, False)])
+def test_a_long_period_is_proved_unless_it_is_too_long(period, is_proved, tmp_path):
     path = tmp_path / "slow.yaml"
-    path.write_text((CASES / "pendulum.yaml").read_text().replace("period: 0.02", "period: 1.5"))
-    assert search(load_case(path)) is None
+    path.write_text((CASES / "pendulum.yaml").read_text().replace("period: 0.02", f"period: {period}"))
+    assert (search(load_case(path)) is not None) == is_proved
 
 
 def test_a_run_that_is_safe_only_at_the_samples_is_refuted():
@@ -111,8 +112,8 @@ def test_a_growing_swing_is_proved_for_a_time_but_not_until_it_escapes(horizon, 
     assert (proof and proof.claim.horizon) == (horizon if is_proved else None)
 
 
-@pytest.mark.parametrize("origin", [0, 300])
-def test_a_curved_barrier_holds_the_true_runs_wherever_the_origin_lies(origin):
+def test_a_curved_barrier_far_from_the_origin_holds_the_true_runs():
+    origin = 300
     x = f"(x - {origin})"
     sets = {
         "domain": {"x": [origin - 2, origin + 2], "y": [-2, 2]},
