@@ -28,9 +28,9 @@ _ELLIPSOID_WORK, _BARRIER_WORK = 1500, 10_000
 """For each kind of claim. Once it is spent, no further law is tried."""
 _DEGREES = (1, 2, 3, 4, 6)
 _CLOCK_DEGREES, _MOST_BENDING = (1, 2, 3), 4
-"""A long period that is given needs a shape that is curved in the clock. Sums of squares prove that in few variables."""
+"""A long period, if it is given, needs a shape curved in the clock. Sums of squares prove that in few variables."""
 _MOST_GROWTH = 2
-"""The logarithm of what an error may grow by in one period. Faces that are linear in the clock cannot follow more."""
+"""The logarithm of what an error may grow by in one period. Faces of a low degree in the clock cannot follow more."""
 _LOOPS_TRIED = 3
 """With faces beyond an ellipsoid."""
 
@@ -71,7 +71,11 @@ def _loops(goal: Goal, setting: Setting) -> list[Loop]:
         loops = [
             Loop(setting, given, goal.period, np.append(center, [float(c.start) for c in given.memory]), unread, False)
         ]
-    return loops
+    return [loop for loop in loops if _growth(loop) <= _MOST_GROWTH]
+
+
+def _growth(loop: Loop) -> float:
+    return float(loop.period * np.linalg.eigvals(loop.linearised[0]).real.max(initial=0)) if loop.period else 0
 
 
 @dataclass(eq=False)
@@ -124,8 +128,6 @@ class _Search:
         """Unless it fails."""
         drifting = {loop.names[index] for index in loop.drifting}
         if loop.rests and not duration and drifting & named_by(self.setting.limits(self.keeps_domain)):
-            return None
-        if float(loop.period or 0) * np.linalg.eigvals(loop.linearised[0]).real.max(initial=0) > _MOST_GROWTH:
             return None
         found = self.rehearsed(loop, duration or (8 / loop.decay if loop.decay and loop.rests else 40 / loop.speed))
         return found if found.safe_for == np.inf and (found.keeps_domain or not self.keeps_domain) else None

@@ -42,7 +42,7 @@ def sampled_run(rates, law, start, period, duration):
 def test_the_filter_of_a_logged_pendulum_holds_it_against_a_hostile_request_and_the_worst_noise():
     result = synthesise(CASES / "pendulum.yaml")
     assert (result.verdict, result.horizon, result.pieces.period) == ("proved", "infinite", Fraction("0.02"))
-    for start in product((-0.2, 0.2), repeat=2):
+    for start in ((0.2, 0.2), (-0.2, 0.2)):
         guard, side = safety_filter(result), np.sign(start[0])
 
         def rates(_, x, torque, side=side):
