@@ -4,10 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+
 from ddcbc_verify.case.cases import as_case
 from ddcbc_verify.case.claims import LawDraft, load_claim
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import Claim
+from ddcbc_verify.core.errors import demand
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.logs.files import PathLike
 from ddcbc_verify.prover.plant_set import PlantSet, admitted_by
@@ -15,6 +18,11 @@ from ddcbc_verify.synthesis.closed_loop.given_law import decide_law
 from ddcbc_verify.synthesis.ellipsoid.given_claim import ClaimCheck
 from ddcbc_verify.verification.results import Progress, concluded
 from ddcbc_verify.verification.verdicts import AnyProof
+
+_BARE_GAIN = (
+    "a matrix alone gives neither the sign nor the timing of a law: for u = -K x at once, as from lqr or place, pass "
+    "control.ss([], [], [], -K); for a gain that acts one step late, {'K': K}"
+)
 
 
 def check(
@@ -34,6 +42,7 @@ def check(
     malformed claim or an unusable log.
     """
     case, progress = as_case(case), progress or (lambda _: None)
+    demand(not isinstance(claim, np.ndarray | list), _BARE_GAIN)
     draft = load_claim(asdict(claim) if isinstance(claim, Claim) else claim, case.problem)
     if case.log is not None:
         progress("identifying the plant")

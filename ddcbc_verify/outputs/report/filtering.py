@@ -129,10 +129,13 @@ def draw(survey: Survey) -> Picture | None:
 
 
 def _draw_trial(axes: Axes, survey: Survey, index: int, trial: _Trial, label: str) -> None:
-    frame_variable(axes, survey, index)
+    ends, is_input = survey.limits[:, index], index >= len(survey.problem.states)
+    # Seen from close by, a sliver of an input's range would look like all of it.
+    whole = is_input and 0 < np.ptp(ends) < np.inf
+    frame_variable(axes, survey, index, ends + 0.07 * (ends - ends[::-1]) if whole else None)
     times = trial.runs.times
     axes.set(title=f"{canvas.short_name(survey.names[index])}, {label}", xlim=(0, times[-1]))
-    if index >= len(survey.problem.states):
+    if is_input:
         (low, high), held = trial.free, survey.problem.continuous
         band = axes.fill_between(trial.probed, low, high, step="post" if held else None)
         band.set(color=canvas.LEVEL_PALE, linewidth=0, label="left free")

@@ -51,9 +51,9 @@ def draw_trajectories(survey: Survey) -> Picture | None:
     return Picture(figure, "Trajectories", " ".join(sentences))
 
 
-def frame_variable(axes: Axes, survey: Survey, index: int) -> None:
+def frame_variable(axes: Axes, survey: Survey, index: int, window: Array | None = None) -> None:
     """A panel for one variable over time, with its limits and the unsafe sets that name no other."""
-    problem, (low, high) = survey.problem, survey.windows[:, index]
+    problem, (low, high) = survey.problem, survey.windows[:, index] if window is None else window
     axes.set(ylim=(low, high), xlabel=survey.clock, title=canvas.short_name(survey.names[index]))
     axes.locator_params("x", integer=not problem.continuous)
     look = canvas.STATE_LIMIT if index < len(problem.states) else canvas.INPUT_LIMIT

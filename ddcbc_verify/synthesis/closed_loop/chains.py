@@ -1,6 +1,7 @@
 """Ellipsoids that follow the runs from an initial set, one for each step."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ddcbc_verify.synthesis.closed_loop.fitting import Invariant
 from ddcbc_verify.synthesis.closed_loop.survey import Survey
 
 LONGEST = 120
+_MOST_CUTS, _MOST_LINKS = 4, 240
+"""For the parts of starts: how often one is halved, and the links that are tried for all."""
 _SAMPLES = 400
 _SPARE = 1.08
 """What is uncertain in a step is taken to be this much larger, which leaves the prover its room."""
@@ -31,40 +34,63 @@ def open_chains(survey: Survey, length: int | None = None) -> list[Chain] | None
 def _for_each(
     survey: Survey, metric: Barrier, decay: float, end: Invariant | None, length: int | None
 ) -> list[Chain] | None:
-    chains: list[Chain] = []
-    for start in survey.starts:
-        if (chain := _chain(start, metric, decay, end, length)) is None:
+    """An ellipsoid overshoots the corners of a start, and by less where that is cut into parts."""
+    chains, pending, links = list[Chain](), [(start, 0) for start in reversed(survey.starts)], 0
+    while pending:
+        start, cuts = pending.pop()
+        chain, is_whole = _chain(start, metric, decay, end, length)
+        links += len(chain) * bool(cuts)
+        if links > _MOST_LINKS:
             return None
-        chains.append(chain)
+        if is_whole:
+            chains.append(chain)
+        elif cuts < _MOST_CUTS and len(chain) < _MOST_LINKS / 4 and (halves := _halves(start, metric)):
+            pending += [(half, cuts + 1) for half in halves]
+        else:
+            return None
     return chains
 
 
-def _chain(start: Start, metric: Barrier, decay: float, end: Invariant | None, length: int | None) -> Chain | None:
-    """`metric` says which directions matter, and `decay` how much it shrinks in a step."""
+def _halves(start: Start, metric: Barrier) -> list[Start]:
+    """Across the state whose range is widest in the metric."""
+    loop, bounds = start.loop, start.region.bounds
+    widths = (start.high - start.low)[loop.states] * np.linalg.norm(metric.whitening[:, loop.states], axis=0)
+    low, high = bounds[state := int(widths.argmax())]
+    if low is None or high is None or low == high:
+        return []
+    parts = ((*bounds[:state], ends, *bounds[state + 1 :]) for ends in pairwise((low, (low + high) / 2, high)))
+    halves = [Start(loop, replace(start.region, bounds=part)) for part in parts]
+    return [] if any(half.is_empty for half in halves) else halves
+
+
+def _chain(
+    start: Start, metric: Barrier, decay: float, end: Invariant | None, length: int | None
+) -> tuple[Chain, bool]:
+    """`metric` says which directions matter, and `decay` how much it shrinks in a step. Also whether it got there."""
     loop, random = start.loop, np.random.default_rng(4)
     pieces = [] if start.rests_on_law else [start.piece()]
     entry = Entry(loop, start, stepped=bool(pieces))
     while len(pieces) < (length or LONGEST):
         if not len(arrivals := entry.draw(_SAMPLES, random)) and not len(arrivals := entry.draw(20 * _SAMPLES, random)):
-            return pieces
+            return pieces, True
         if end and (end.barrier(arrivals) < end.level).all():
             room = 0.2 * decay * (end.level + end.barrier.offset)
             if entry.highest(end.barrier, random)[0] < end.level - room:
-                return pieces
+                return pieces, True
         if isinstance(entry.area, Sublevel):
             link, spare = _image(entry.area.barrier, metric, _THICKNESS * decay, random), 10 * _THICKNESS * decay
         else:
             link, spare = _enclosing(arrivals, metric, 1e-3), 0.01
         if link is None:
-            return None
+            return pieces, False
         stretch = np.sqrt(max(entry.highest(link, random, rounds=10)[0], 0)) * (1 + spare)
         link = replace(link, root=link.root * max(stretch, 1))
         near = Sublevel(link, 1.02, 0.3).draw(4 * _SAMPLES, random)
         if loop.broken(near).any() or not np.linalg.norm(metric.whitening @ link.root, 2) < 1e3:
-            return None
+            return pieces, False
         pieces.append((link.exact(1e-4 * decay) - 1, *loop.clamps))
         entry = Entry(loop, Sublevel(link, 1), stepped=True)
-    return pieces if length else None
+    return pieces, bool(length)
 
 
 def _enclosing(points: Array, metric: Barrier, thickness: float) -> Barrier:

@@ -17,7 +17,9 @@ from ddcbc_verify.synthesis.closed_loop.freedom import Freedom
 from ddcbc_verify.synthesis.closed_loop.loop import Loop
 from ddcbc_verify.synthesis.proposals import Proposal
 
-_EFFORT, _EFFORT_PER_PIECE = 2500, 60
+_EFFORT, _EFFORT_PER_PIECE = 800, 60
+_EFFORT_WHEN_SMALL, _SMALL = 2500, 3
+"""With so few variables the prover's programs are cheap, and its cuts soon pay."""
 
 Chain = Sequence[Piece]
 """Piece k holds the runs from one initial set at step k."""
@@ -34,7 +36,8 @@ def _proposal(loop: Loop, pieces: Sequence[Piece], timing: Timing, successors: d
     claim = PiecewiseClaim(
         loop.controller, tuple(pieces), timing.horizon, timing.schedule, timing.reach, keeps_domain=not loop.may_leave
     )
-    return Proposal(claim, loop.estimate, Effort(_EFFORT + _EFFORT_PER_PIECE * len(pieces)), successors)
+    effort = _EFFORT_WHEN_SMALL if len(loop.kept) <= _SMALL else _EFFORT
+    return Proposal(claim, loop.estimate, Effort(effort + _EFFORT_PER_PIECE * len(pieces)), successors)
 
 
 def invariant_claim(found: Invariant, chains: Sequence[Chain], steps: float, filtered: bool) -> Proposal | None:

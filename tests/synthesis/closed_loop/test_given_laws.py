@@ -10,14 +10,19 @@ import pytest
 import yaml
 from piecewise import sample_case
 
-from ddcbc_verify import check, load_case
+from ddcbc_verify import InvalidInput, check, load_case
 from ddcbc_verify.case import build_case
 from ddcbc_verify.case.claims import load_claim
+from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.identification.estimate import estimate
 from ddcbc_verify.numerics.membership import Limits
 from ddcbc_verify.outputs.code import listing_of, load
 from ddcbc_verify.synthesis import piecewise_search
+from ddcbc_verify.synthesis.closed_loop.chains import open_chains
+from ddcbc_verify.synthesis.closed_loop.claims import chain_claim
+from ddcbc_verify.synthesis.closed_loop.loop import Loop
 from ddcbc_verify.synthesis.closed_loop.search import candidates
+from ddcbc_verify.synthesis.closed_loop.survey import Survey
 from ddcbc_verify.synthesis.proposals import Goal
 from ddcbc_verify.verification.results import blank_result
 from ddcbc_verify.verification.verdicts import judged
@@ -67,6 +72,10 @@ TINY_CART = CART | {
 LOOPS = {
     "deadbeat": (scalar("1.5*x + u"), law("-1.5*x")),
     "pid": (CART, PID),
+    "a set-point that saturates": (
+        CART,
+        law("max(-2, min(2, 6*(0.5 - p) - 3*v + i))", i=(0, "max(-1, min(1, i + 0.1*(0.5 - p)))")),
+    ),
     "other units": (
         TINY_CART,
         law("max(-2, min(2, -6e6*p - 0.003*v - 1e-4*i))", i=(0, "max(-1e4, min(1e4, i + 1e9*p))")),
@@ -136,6 +145,22 @@ def test_the_filter_round_a_pid_leaves_another_good_law_alone():
         steps = exported.run(result, code, start, 200, random, lambda _, x: [-3 * x[0] - 2 * x[1] - 0.3])
         untouched += [request == command for _, request, command in steps]
     assert np.mean(untouched) >= 0.95
+
+
+def test_a_start_is_cut_into_parts_where_one_chain_would_overshoot_a_limit():
+    sets = {"state": {"x": [-1, 1], "y": [-1, 1]}, "initial": {"x": [-0.7, 0.7], "y": [-0.7, 0.7]}}
+    model = ["1.1*y", "0.5*x"]
+    plant = estimate(build_case(name="swap", states=["x", "y"], model=model, sets=sets))
+    survey = Survey(Loop(plant, Controller()))
+    chains = open_chains(survey, 3)
+    assert len(chains) > 1
+    proposal = chain_claim(survey.loop, chains, 2)
+    assert piecewise_search.prove(plant, proposal.claim, successors=proposal.successors).claim.horizon == 2
+
+
+def test_a_bare_matrix_is_refused_since_its_sign_is_in_doubt():
+    with pytest.raises(InvalidInput, match=r"control.ss\(\[\], \[\], \[\], -K\)"):
+        check(LAWS / "cart.yaml", np.array([[1.5, 1.0]]))
 
 
 def test_past_values_and_rms_noise():
