@@ -32,7 +32,7 @@ _CLOCK_DEGREES, _MOST_BENDING = (1, 2, 3), 4
 _MOST_GROWTH = 2
 """The logarithm of what an error may grow by in one period. Faces of a low degree in the clock cannot follow more."""
 _LOOPS_TRIED = 3
-"""With faces beyond an ellipsoid."""
+"""At least, with an ellipsoid; and at most, with faces beyond it."""
 
 
 def candidates(goal: Goal) -> Iterator[Proposal]:
@@ -133,7 +133,8 @@ class _Search:
         return found if found.safe_for == np.inf and (found.keeps_domain or not self.keeps_domain) else None
 
     def _affordable(self, most_work: float) -> Iterator[Loop]:
-        return (loop for loop in self.loops if self.setting.work < most_work)
+        """One fit of a large plant can cost all that is allowed, so the first few are tried in any case."""
+        return (loop for k, loop in enumerate(self.loops) if k < _LOOPS_TRIED or self.setting.work < most_work)
 
     def ellipsoids(self) -> Iterator[PiecewiseClaim]:
         bends = self.goal.period and self.goal.problem.is_sampled and self.setting.size <= _MOST_BENDING
