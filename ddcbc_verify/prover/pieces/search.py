@@ -237,7 +237,9 @@ class _Search:
             misses = [abs(values[term_variable(k)] - point.get(term_variable(k), math.inf)) for k in kinks]
             return Obstacle(point, split=Branch(kinks[int(np.argmax(np.nan_to_num(misses)))]))
         # Where envelopes may be to blame, the cell is soon given back to be halved for them.
-        if answer.across is None or depth >= (_MAX_ACROSS if self.own_splits else 1):
+        # The other tasks are tight by design, and there oblique cuts only put off the halving that settles them.
+        is_step = self.task.flow is None and self.task.name.startswith("step ")
+        if answer.across is None or not is_step or depth >= (_MAX_ACROSS if self.own_splits else 1):
             return Obstacle(point)
         settle = partial(self._contradict, goals, near, local=local, depth=depth + 1)
         outcome = cells.by_halves(answer.across, Obstacle(point), settle, [], 0)

@@ -95,10 +95,14 @@ class _Search:
             return
         linear = survey.rest is not None
         yield from self._ellipsoid(fitting := Fitting(survey, Aim(survey.entries, linear)))
-        if (fit := fitting.last) and fit.start > 0.5 * fit.used:
-            yield from self._chained(Fitting(survey, Aim(survey.entries, linear, weight=0.005 / max(fit.start, 1))))
+        fit, attempts = fitting.last, []
         if linear and not survey.is_affine:
-            yield from self._ellipsoid(Fitting(survey, Aim(survey.entries, linear=False)))
+            attempts.append(self._ellipsoid(Fitting(survey, Aim(survey.entries, linear=False))))
+        if fit and fit.start > 0.5 * fit.used:  # a chain is costly, and goes first only where room is what lacks
+            aim = Aim(survey.entries, linear, weight=0.005 / max(fit.start, 1))
+            attempts.insert(0 if fit.used > 0.5 else 1, self._chained(Fitting(survey, aim)))
+        for attempt in attempts:
+            yield from attempt
         if rests:
             yield from self._boxes()
 
