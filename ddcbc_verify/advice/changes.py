@@ -1,23 +1,21 @@
-"""The advice after a search, with changes to the case that were tried, and that the checker proved."""
+"""Changes to a case that were tried, and that the checker proved."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 from ddcbc_verify.advice.experiment import experiment_needed
-from ddcbc_verify.advice.rereading import missing_from_form, rereadings
+from ddcbc_verify.advice.rereading import rereadings
 from ddcbc_verify.advice.structure.bounds import bounded
 from ddcbc_verify.advice.trials import Trials
 from ddcbc_verify.core.case import Case
-from ddcbc_verify.core.claim import reaches
 from ddcbc_verify.core.numbers import Vector, format_number, rounded
 from ddcbc_verify.core.phrases import duration
 from ddcbc_verify.core.problem import Problem
 from ddcbc_verify.core.sets import Halfspace, Region
 from ddcbc_verify.identification.consistency import MARGIN_TEXT, WHY_MARGIN
 from ddcbc_verify.numerics.polyhedra import Polyhedron
-from ddcbc_verify.synthesis.search import Found
 
 SECONDS = 4
 """Of processor time, for all the trials on a small plant."""
@@ -35,30 +33,7 @@ class Change:
     case: Case
 
 
-def advice_for(case: Case, found: Found, progress: Callable[[str], None]) -> tuple[str, ...]:
-    """A fault in the form of the plant replaces the search's remarks, which would then mislead."""
-    missing = missing_from_form(case)
-    if found.proof is not None and reaches(found.proof.claim.horizon, case.required_horizon):
-        return (*missing, *found.remarks)
-    progress("seeking advice")
-    advice = [*(missing or found.remarks)]
-    if found.proof is not None and not missing:
-        horizon = found.proof.claim.horizon
-        text = format_number(horizon) if isinstance(horizon, Fraction) else horizon
-        advice.append(f"A finite horizon works: with 'require: {{horizon: {text}}}' this claim is certified.")
-    if case.settings.method != "invariant":
-        return (*advice, "The default method, 'invariant', usually reaches further.")
-    return (*advice, *_what_works(case, progress, form_is_wrong=bool(missing)))
-
-
-def advice_on_refutation(case: Case, remarks: Sequence[str], progress: Callable[[str], None]) -> tuple[str, ...]:
-    """What is refuted is the case as written, in which a hidden state or too short a step may pass for noise."""
-    progress("seeking advice")
-    missing = missing_from_form(case)
-    return (*(missing or remarks), *_what_works(case, progress, form_is_wrong=bool(missing)))
-
-
-def _what_works(case: Case, progress: Callable[[str], None], *, form_is_wrong: bool) -> Iterator[str]:
+def what_works(case: Case, progress: Callable[[str], None], *, form_is_wrong: bool) -> Iterator[str]:
     """The sets are changed only on a form of the plant that the log bears out."""
     trials = Trials(case, SECONDS, progress)
     if case.problem.size > _MAX_SIZE or not trials.affordable:

@@ -1,27 +1,22 @@
-"""What the log says is wrong with the case's form of the plant, and which other reading of it would leave more room."""
+"""Which other reading of a log would leave more room."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
 from ddcbc_verify.advice.structure.bounds import bounded, log_of, memories, noise_text
-from ddcbc_verify.advice.structure.choice import MAX_STEPS, Chooser, Trial
-from ddcbc_verify.advice.structure.clean import clean_case, with_exact_terms
+from ddcbc_verify.advice.structure.choice import Chooser, Trial
+from ddcbc_verify.advice.structure.clean import clean_case
 from ddcbc_verify.advice.structure.rig import Rig, Timing, depths_of, past_text
 from ddcbc_verify.advice.structure.timing import base_timing
 from ddcbc_verify.advice.trials import SMALL, Trials
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.errors import DdcbcError
 from ddcbc_verify.core.numbers import brief
-from ddcbc_verify.core.phrases import listed
-from ddcbc_verify.identification.missing_past import missing_past
-from ddcbc_verify.identification.regression import regressions
 from ddcbc_verify.identification.validation import residuals
 
-_MAX_ROWS, _MAX_SENTENCES = 20, 2
 _RARE_PEAKS = 3
 """Times the rms."""
 
@@ -33,24 +28,6 @@ class Rereading:
     case: Case
     keys: str
     why: str
-
-
-def missing_from_form(case: Case) -> list[str]:
-    """Sentences on past values or terms that would explain much of what the case calls noise."""
-    if case.log is None or case.noise_from_rounding or case.problem.continuous:
-        return []
-    with np.errstate(all="ignore"), suppress(DdcbcError):
-        fits = islice(regressions(case.problem, case.log, anchored=True), _MAX_ROWS)
-        found = (missing_past(fit, state) for fit in fits for state in range(min(len(fit.states), _MAX_ROWS)))
-        sentences = list(islice(filter(None, found), _MAX_SENTENCES))
-        # In a log without noise, past values also stand in for a missing term, though never exactly.
-        if sentences and not any(case.problem.equations) and len(case.log) <= MAX_STEPS:
-            own = len(case.problem.dictionary)
-            if (clean := with_exact_terms(case, own)) and (terms := clean.problem.dictionary[own:]):
-                texts = listed([term.text for term in terms])
-                return [f"A term may be missing: with {texts} in 'dictionary', the residual all but vanishes."]
-        return sentences
-    return []
 
 
 def rereadings(case: Case, trials: Trials) -> Iterator[Rereading]:

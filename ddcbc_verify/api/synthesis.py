@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from ddcbc_verify.advice.changes import advice_for, advice_on_refutation
+from ddcbc_verify.advice.summary import advice_for, advice_on_refutation
 from ddcbc_verify.case.cases import as_case
 from ddcbc_verify.core.case import Case
 from ddcbc_verify.core.claim import INFINITE, reaches

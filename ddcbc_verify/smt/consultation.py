@@ -15,6 +15,7 @@ from ddcbc_verify.smt.smtlib import Query
 from ddcbc_verify.smt.worker import OutOfTime, Stopped, Unavailable, Worker
 
 _MODULES = {"z3": "ddcbc_verify.smt.z3_solver", "dreal": "ddcbc_verify.smt.dreal_opinion"}
+_PRELOADED = tuple(_MODULES)
 MAX_WHOLE_SIZE = 3
 """Beyond this many variables, dReal's search of a whole obligation is hopeless."""
 _LOADING_SECONDS = 60
@@ -86,7 +87,7 @@ def solvers_waiting() -> Iterator[None]:
     """
     with ExitStack() as workers:
         waiting = {}
-        for solver in _MODULES:
+        for solver in _PRELOADED:
             with suppress(Unavailable):
                 waiting[solver] = workers.enter_context(start(solver, _LOADING_SECONDS))
         workers.callback(_waiting.reset, _waiting.set(waiting))

@@ -45,6 +45,12 @@ def with_exact_terms(case: Case, kept: int = 0) -> Case | None:
     return found
 
 
+def missing_terms(case: Case) -> Sequence[Expression]:
+    own = len(case.problem.dictionary)
+    clean = with_exact_terms(case, own) if len(log_of(case)) <= MAX_STEPS else None
+    return clean.problem.dictionary[own:] if clean else ()
+
+
 def _with_terms(case: Case, terms: Sequence[Expression]) -> Case:
     return replace(case, problem=replace(case.problem, dictionary=tuple(terms)))
 
