@@ -12,7 +12,7 @@ run: $(VENV)/.installed
 		--case cases/oscillator.yaml --case cases/five_oscillators.yaml
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -39,6 +39,16 @@ def _no_trials(monkeypatch):
     monkeypatch.setattr("ddcbc_verify.advice.changes.SECONDS", 0)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _opinions_on_request(request):
+    """Tests of the searches start Z3 and dReal only where they require them, as each start costs more than a proof."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.relative_to(ROOT / "tests").parts[0] in ("advice", "logs", "prover", "starter", "synthesis"):
+            patch.setattr("ddcbc_verify.verification.opinions.MAX_OPTIONAL_ESTIMATE", -1)
+            patch.setattr("ddcbc_verify.smt.consultation._PRELOADED", ())
+        yield
+
+
 @pytest.fixture
 def all_trials(monkeypatch, _no_trials):
     monkeypatch.setattr("ddcbc_verify.advice.changes.SECONDS", float("inf"))
