@@ -37,8 +37,9 @@ def candidates(goal: Goal) -> Iterator[Proposal]:
         return
     boxes = [bounding_box(region, problem.names) for region in problem.initial_sets]
     low, high = np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)
-    for index, ends in enumerate(np.transpose(stated_box(problem.input_set))[: len(problem.states + problem.inputs)]):
-        if index >= len(problem.states) and not np.isfinite(high[index] - low[index]):
+    limits = np.transpose(stated_box(problem.input_set))[len(problem.states) :][: len(problem.inputs)]
+    for index, ends in enumerate(limits, len(problem.states)):
+        if not np.isfinite(high[index] - low[index]):
             low[index] = high[index] = ends.mean() if np.isfinite(ends).all() else np.clip(0, *ends)
     for index, past in enumerate(problem.past, len(problem.states) + len(problem.inputs)):
         if not np.isfinite(high[index] - low[index]):
