@@ -39,6 +39,8 @@ def advice_on_refutation(case: Case, remarks: Sequence[str], progress: Callable[
     """What is refuted is the case as written, in which a hidden state or too short a step may pass for noise."""
     progress("seeking advice")
     missing = _missing_from_form(case)
+    if case.settings.method != "invariant":  # the trials would prove by another method than the case's
+        return (*(missing or remarks),)
     return (*(missing or remarks), *_what_works(case, progress, form_is_wrong=bool(missing)))
 
 

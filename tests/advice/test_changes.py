@@ -44,3 +44,11 @@ def test_a_period_that_is_too_long_is_left_to_synthesis():
     (change,) = advice._free_period(case)
     trials = Trials(case, math.inf, lambda _: None)
     assert (trials.proves("it as it is", case), trials.proves(change.name, change.case)) == (False, True)
+
+
+@pytest.mark.parametrize(("method", "tried"), [("invariant", True), ("lmi", False)])
+def test_a_refuted_case_is_offered_changes_only_for_its_own_method(method, tried, all_trials):
+    keys = {"synthesis": {"method": method}, "noise": 0.001, **FOR_EVER}
+    result = synthesise(simulated({"x": "3*x + 0.1*u"}, ["u"], [], {"x": 1}, {"u": 1}, {"x": 0.9}, **keys))
+    assert result.verdict == "refuted"
+    assert any(line.startswith("Tried") for line in result.advice) == tried
