@@ -19,6 +19,7 @@ from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.core.parallel import using
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.outputs.certificates import Sealed, publish, seal
+from ddcbc_verify.smt.consultation import solvers_waiting
 from ddcbc_verify.verification.failures import answered, failure
 
 
@@ -72,12 +73,13 @@ def _solve(
     item: Found, method: str | None, checkers: Sequence[str], timeout: float | None, progress: Progress, jobs: int
 ) -> Sealed:
     try:
-        from ddcbc_verify.api.synthesis import synthesise
-        from ddcbc_verify.case import load_case
+        with solvers_waiting():
+            from ddcbc_verify.api.synthesis import synthesise
+            from ddcbc_verify.case import load_case
 
-        case = load_case(item.path, method=method)
-        with using(pool_of(jobs) if jobs > 1 else None):
-            return seal(synthesise(case, checkers=checkers, timeout=timeout, progress=progress))
+            case = load_case(item.path, method=method)
+            with using(pool_of(jobs) if jobs > 1 else None):
+                return seal(synthesise(case, checkers=checkers, timeout=timeout, progress=progress))
     except Exception as error:
         return Sealed(failure(item.name, error))
 
