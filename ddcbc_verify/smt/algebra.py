@@ -1,7 +1,7 @@
 """Exact matrix arithmetic that proposes the numbers in lemmas. A solver checks each of them."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from operator import mul
 
@@ -10,6 +10,7 @@ from ddcbc_verify.smt.logic import Gap, require
 from ddcbc_verify.smt.terms import Rational
 
 Rows = Sequence[Sequence[Rational]]
+Map = Callable[[Sequence[Rational]], list[Fraction]]
 Squares = list[tuple[Fraction, dict[int, Rational]]]
 """Σ weight·(row·v)²."""
 
@@ -34,20 +35,28 @@ def shortened(value: Rational, digits: int, direction: int = 0) -> Fraction:
 
 
 def over_common_denominator(row: Sequence[Rational]) -> tuple[list[int], int]:
-    denominator = math.lcm(*(entry.denominator for entry in row))
-    return [entry.numerator * (denominator // entry.denominator) for entry in row], denominator
+    ratios = [entry.as_integer_ratio() for entry in row]
+    denominator = math.lcm(*{bottom for _, bottom in ratios})
+    return [top * (denominator // bottom) for top, bottom in ratios], denominator
 
 
 def transposed(rows: Iterable[Sequence[Rational]]) -> list[tuple[Rational, ...]]:
     return list(zip(*rows, strict=True))
 
 
+def applying(matrix: Rows) -> Map:
+    """vector ↦ matrix·vector."""
+    rows = [*map(over_common_denominator, matrix)]
+
+    def apply(vector: Sequence[Rational]) -> list[Fraction]:
+        column, second = over_common_denominator(vector)
+        return [Fraction(sum(map(mul, row, column)), first * second) for row, first in rows]
+
+    return apply
+
+
 def product(left: Rows, right: Rows) -> list[list[Fraction]]:
-    columns = [over_common_denominator(column) for column in transposed(right)]
-    return [
-        [Fraction(sum(map(mul, row, column)), first * second) for column, second in columns]
-        for row, first in map(over_common_denominator, left)
-    ]
+    return [*map(applying(transposed(right)), left)]
 
 
 def norm(row: Iterable[Rational]) -> Fraction:
@@ -80,42 +89,50 @@ def add_product(form: list[list[Fraction]], weight: Rational, *rows: Mapping[int
 def squares_of(form: Rows, what: str) -> Squares:
     """Squares with positive weights that add up to vᵀ·form·v."""
     used = [i for i, row in enumerate(form) if any(row) or any(other[i] for other in form)]
-    matrix = [[Fraction(form[i][j] + form[j][i], 2) for j in used] for i in used]
-    attempts = (_by_rounded_factor(matrix, digits) for digits in _FACTOR_DIGITS)
-    squares = next(filter(None, attempts), None) or _by_elimination(matrix, what)
+    size = len(used)
+    whole, denominator = over_common_denominator([form[i][j] for i in used for j in used])
+    matrix = [[whole[i * size + j] + whole[j * size + i] for j in range(size)] for i in range(size)]
+    attempts = (_by_rounded_factor(matrix, 2 * denominator, digits) for digits in _FACTOR_DIGITS)
+    squares = next(filter(None, attempts), None)
+    squares = squares or _by_elimination([[Fraction(x, 2 * denominator) for x in row] for row in matrix], what)
     return [(weight, {used[i]: entry for i, entry in row.items()}) for weight, row in squares if weight]
 
 
-def _by_rounded_factor(matrix: list[list[Fraction]], digits: int) -> Squares | None:
-    """The columns of a short Cholesky factor, and a diagonally dominant remainder as squares of vᵢ ± vⱼ."""
+def _by_rounded_factor(matrix: list[list[int]], denominator: int, digits: int) -> Squares | None:
+    """The columns of a short Cholesky factor, and a diagonally dominant remainder as squares of vᵢ ± vⱼ.
+
+    Each vᵢ is first given a unit in which its diagonal entry is near 100^digits, so that the factor is whole.
+    """
     size = len(matrix)
     if any(matrix[i][i] <= 0 for i in range(size)):
         return None
-    exponents = [math.log10(row[i].numerator) - math.log10(row[i].denominator) for i, row in enumerate(matrix)]
-    units = [Fraction(10) ** (round(exponent / 2) - digits) for exponent in exponents]
+    exponents = [round((math.log10(row[i]) - math.log10(denominator)) / 2) - digits for i, row in enumerate(matrix)]
+    top = max([0, *exponents])
+    units, scales = [Fraction(10) ** e for e in exponents], [10 ** (top - e) for e in exponents]
+    denominator *= 100**top
+    scaled = [[row[j] * scales[i] * scales[j] for j in range(i + 1)] for i, row in enumerate(matrix)]
     factor: list[list[float]] = []
     try:
-        for i, row in enumerate(matrix):
-            scaled = [float(entry / (units[i] * unit)) for entry, unit in zip(row[: i + 1], units, strict=False)]
+        for row in scaled:
             new: list[float] = []
-            for j, earlier in enumerate(factor):
-                new.append((scaled[j] - sum(map(mul, new, earlier))) / earlier[j])
-            factor.append([*new, math.sqrt(scaled[i] - 4 * size * 10.0**digits - sum(map(mul, new, new)))])
-        lower = [[round(x) * units[i] for x in row] + [0] * (size - len(row)) for i, row in enumerate(factor)]
+            for entry, earlier in zip(row, factor, strict=False):
+                new.append((entry / denominator - sum(map(mul, new, earlier))) / earlier[-1])
+            pivot = row[-1] / denominator - 4 * size * 10.0**digits - sum(map(mul, new, new))
+            factor.append([*new, math.sqrt(pivot)])
+        lower = [[*map(round, row)] for row in factor]
     except (ValueError, OverflowError, ZeroDivisionError):
         return None
-    columns = transposed(lower)
-    squares: Squares = [(Fraction(1), dict(enumerate(column))) for column in columns]
-    taken = product(lower, columns)
-    diagonal = [matrix[i][i] - taken[i][i] for i in range(size)]
-    for i in range(size):
-        for j in range(i):
-            rest, ratio = matrix[i][j] - taken[i][j], units[j] / units[i]
-            weight = abs(rest) / ratio
-            squares.append((weight, {i: 1, j: ratio if rest > 0 else -ratio}))
-            diagonal[i] -= weight
-            diagonal[j] -= abs(rest) * ratio
-    return squares + [(weight, {i: 1}) for i, weight in enumerate(diagonal)] if min(diagonal, default=0) >= 0 else None
+    squares: Squares = [(Fraction(1), {i: lower[i][j] * units[i] for i in range(j, size)}) for j in range(size)]
+    spare = [0] * size
+    for i, row in enumerate(scaled):
+        *rests, spare[i] = (x - denominator * sum(map(mul, lower[i], lower[j])) for j, x in enumerate(row))
+        for j, rest in enumerate(rests):
+            squares.append((Fraction(abs(rest), denominator), {i: units[i], j: units[j] if rest > 0 else -units[j]}))
+            spare[i] -= abs(rest)
+            spare[j] -= abs(rest)
+    if min(spare, default=0) < 0:
+        return None
+    return squares + [(Fraction(weight, denominator), {i: units[i]}) for i, weight in enumerate(spare)]
 
 
 def _by_elimination(matrix: list[list[Fraction]], what: str) -> Squares:

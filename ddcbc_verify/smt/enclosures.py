@@ -1,11 +1,12 @@
 """Intervals around the values of terms at numbers. They are proposals, for lemmas that a solver checks."""
 
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from math import prod
 from typing import Any
 
 from mpmath.ctx_iv import MPIntervalContext
+from mpmath.libmp import from_rational, to_float, to_rational
 
 from ddcbc_verify.smt.terms import TRANSCENDENTAL, Term, is_algebraic
 
@@ -15,6 +16,7 @@ _DOUBLE_BITS = 53
 _FUNCTION_LOSS = 4
 """Bits that dReal's elementary functions lose against a correctly rounded double."""
 _MAX_BITS = 4000
+_LARGEST = 1e300
 
 
 def enclosed(term: Term, *, sharp: bool) -> tuple[Fraction, Fraction]:
@@ -65,20 +67,34 @@ def _blur(bits: int, roundings: int = 1) -> Any:
     return (1 + intervals().mpf([-1, 1]) / 2 ** (bits - 1)) ** roundings
 
 
+@cache
+def _sum_error(bits: int, summands: int) -> Any:
+    return (summands - 1) * (_blur(bits) - 1)
+
+
+@lru_cache(maxsize=256)
+def _around(numerator: int, denominator: int = 1) -> Any:
+    return intervals().make_mpf(tuple(from_rational(numerator, denominator, _PRECISION, way) for way in "fc"))
+
+
+def _size(interval: Any) -> float:
+    return float(max(abs(to_float(end)) for end in interval._mpi_))
+
+
 def _enclose(term: Term, bits: int) -> Any:
     """An interval around the value, as wide as arithmetic with so many bits may make it."""
     iv, args = intervals(), [_enclose(argument, bits) for argument in term.args]
-    if any(abs(x).b > 1e300 for x in args):
+    if any(_size(x) > _LARGEST for x in args):
         raise OverflowError
     if term.op in TRANSCENDENTAL:
         return _function(term.op, args) * _blur(bits - _FUNCTION_LOSS)
     if term.op in ("min", "max"):
         pick = min if term.op == "min" else max
         return iv.mpf([pick(x.a for x in args), pick(x.b for x in args)])
-    value = _arithmetic(term, args, [iv.mpf(x.numerator) / x.denominator for x in term.numbers])
+    value = _arithmetic(term, args, [_around(*ratio) for ratio in term.ratios])
     roundings = int(term.numbers[0]) if term.op == "power" else 1
     if term.op == "sum":  # each partial sum is rounded, and they may cancel
-        return value + sum(map(abs, args)) * (len(args) - 1) * (_blur(bits) - 1)
+        return value + sum(map(abs, args), _around(0)) * _sum_error(bits, len(args))
     return value if term.op == "name" else value * _blur(bits, roundings)
 
 
@@ -102,8 +118,8 @@ def _function(op: str, args: list[Any]) -> Any:
 def _ends(interval: Any) -> tuple[Fraction, Fraction]:
     """Outwards, and no closer to 0 than doubles can follow."""
     iv = intervals()
-    if not abs(interval).b < 1e300:
+    if not (size := _size(interval)) < _LARGEST:
         raise OverflowError
-    widened = interval + iv.mpf([-1e-300, 1e-300]) if abs(interval).b < 1e-280 else interval
-    low, high = (Fraction(-top if sign else top) * Fraction(2) ** power for sign, top, power, _ in widened._mpi_)
+    widened = interval + iv.mpf([-1e-300, 1e-300]) if size < 1e-280 else interval
+    low, high = (Fraction(*map(int, to_rational(end))) for end in widened._mpi_)
     return low, high

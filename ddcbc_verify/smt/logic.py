@@ -19,6 +19,7 @@ from ddcbc_verify.smt.terms import (
     linear,
     negation,
     parts_of,
+    some,
     substitute,
 )
 
@@ -121,7 +122,7 @@ def sides(formula: Term) -> tuple[Term, Term]:
 def _checked(title: str, steps: Sequence[Step], checks: Sequence[Term], folded: Iterable[Term]) -> list[Fact]:
     if not steps:
         return []
-    identity = query(title, "identity", [negation(every(checks))], folded)
+    identity = query(title, "identity", [some(map(negation, checks))], folded)
     return [_following([goal], (fact for _, fact in parts), identity)[0] for goal, parts in steps]
 
 
@@ -156,16 +157,17 @@ def discharge(fact: Fact, hypotheses: Sequence[Term]) -> Fact:
 def change_variables(fact: Fact, images: Mapping[Term, Term], one_to_one: Fact) -> Fact:
     """A fact about the images of an affine map holds for any values, since a square map that is one-to-one is onto.
 
-    `images` takes terms `number + named sum of the old variables` to the terms that replace them. `one_to_one` says
-    that all of the old variables are 0 if all of those sums are.
+    `images` takes terms `offset + named sum of the old variables` to the terms that replace them. No old variable is in
+    an offset. `one_to_one` says that all of the old variables are 0 if all of those sums are.
     """
-    shapes = [image.op == "sum" and image.numbers == (1, 1) and image.args[0].op == "number" for image in images]
+    shapes = [image.op == "sum" and image.numbers == (1, 1) for image in images]
     require(all(shapes), "a change of variables must be affine")
     sums = [image.args[1] for image in images]
     require(
         all(term.op == "name" and term.args[0].op == "sum" for term in sums), "a change of variables must be affine"
     )
     old = {part for term in sums for part in term.args[0].args}
+    require(old.isdisjoint(parts_of(*(image.args[0] for image in images))), "an offset depends on the coordinates")
     require(len(old) == len(images) and all(part.op == "variable" for part in old), "the basis is singular")
     zeros = one_to_one.formula.op == "and" and set(one_to_one.formula.args) == {equal(part, ZERO) for part in old}
     require(zeros and one_to_one.hypotheses <= {equal(term, ZERO) for term in sums}, "the basis may be singular")

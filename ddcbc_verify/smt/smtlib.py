@@ -26,6 +26,7 @@ _DEFINITIONS = {
     "max": "(define-fun greater ((a Real) (b Real)) Real (ite (< a b) b a))",
 }
 _FUNCTIONS = TRANSCENDENTAL | {"reciprocal", *_DEFINITIONS}
+_COMPARISONS = ("<=", "<", "=")
 _NEUTRAL = {"+": "0.0", "*": "1.0", "and": "true", "or": "false"}
 
 
@@ -107,6 +108,10 @@ def _times(factor: int, text: str) -> str:
     return f"(* {_whole(factor)} {text[3:]}" if text.startswith("(* ") else f"(* {_whole(factor)} {text})"
 
 
+def _cleared(side: str, other_denominator: int) -> str:
+    return side if side == "0.0" else _times(other_denominator, side)
+
+
 def joined(op: str, parts: Sequence[str]) -> str:
     return f"({op} {' '.join(parts)})" if len(parts) > 1 else parts[0] if parts else _NEUTRAL[op]
 
@@ -158,16 +163,25 @@ class _Writer:
         if op == "sum":
             return self._sum(term.ratios, args)
         if op == "*":
-            if self.kind == "identity" and ("0.0", 1) in args:
-                return "0.0", 1
-            return joined(op, [text for text, _ in args]), math.prod([denominator for _, denominator in args])
+            return self._product(args)
+        if op == "inner":
+            half = len(args) // 2
+            return self._sum([(1, 1)] * half, [*map(self._product, zip(args[:half], args[half:], strict=True))])
         if op == "power":
             exponent = term.ratios[0][0]
             return self._power(args[0][0], exponent), args[0][1] ** exponent
+        if op in _COMPARISONS:
+            (left, under_left), (right, under_right) = args
+            return f"({op} {_cleared(left, under_right)} {_cleared(right, under_left)})", 1
         texts = [_over(*argument) for argument in args]
         if op in _FUNCTIONS:
             return self._call(op, texts), 1
         return joined(op, texts) if op in _NEUTRAL else f"({op} {' '.join(texts)})", 1
+
+    def _product(self, args: Sequence[tuple[str, int]]) -> tuple[str, int]:
+        if self.kind == "identity" and ("0.0", 1) in args:
+            return "0.0", 1
+        return joined("*", [text for text, _ in args]), math.prod([denominator for _, denominator in args])
 
     def _sum(self, weights: Sequence[tuple[int, int]], args: Sequence[tuple[str, int]]) -> tuple[str, int]:
         pairs = zip(weights, args, strict=True)

@@ -16,6 +16,7 @@ class Term:
 
     - `variable`, or `name` for an abbreviation of its one argument, each with a `label`;
     - `number`, `sum` and `power`, whose value, weights and whole exponent are in `numbers`;
+    - `inner`, the sum of the products of the first half of its arguments with the second;
     - `*`, `reciprocal`, `abs`, `min`, `max`, or one of `TRANSCENDENTAL`;
     - `<=`, `<`, `=`, `not`, `and`, `or` or `=>`.
     """
@@ -29,7 +30,8 @@ class Term:
     """`numbers` as pairs of integers, which are far quicker to hash."""
 
     def __new__(cls, op: str, *args: "Term", label: str = "", numbers: tuple[Rational, ...] = ()) -> "Term":
-        return _unique(op, args, label, numbers, tuple([value.as_integer_ratio() for value in numbers]))
+        ratios = tuple([value.as_integer_ratio() for value in numbers]) if numbers else ()
+        return _unique(op, args, label, numbers, ratios)
 
     def __add__(self, other: "Term") -> "Term":
         return Term("sum", self, other, numbers=(1, 1))
@@ -97,7 +99,8 @@ def all_named(stem: str, terms: Iterable[Term]) -> list[Term]:
 def linear(parts: Iterable[tuple[Rational, Term]]) -> Term:
     """Σ weight·term, without the terms whose weight is 0."""
     kept = [part for part in parts if part[0]]
-    return Term("sum", *(term for _, term in kept), numbers=tuple(weight for weight, _ in kept))
+    weights, terms = zip(*kept, strict=True) if kept else ((), ())
+    return Term("sum", *terms, numbers=weights)
 
 
 def dot(weights: Iterable[Rational], terms: Iterable[Term]) -> Term:
@@ -106,6 +109,13 @@ def dot(weights: Iterable[Rational], terms: Iterable[Term]) -> Term:
 
 def total(terms: Iterable[Term]) -> Term:
     return linear((1, term) for term in terms)
+
+
+def inner(left: Sequence[Term], right: Sequence[Term]) -> Term:
+    """Σ leftᵢ·rightᵢ."""
+    if len(left) != len(right):
+        raise ValueError("an inner product needs two rows of one length")
+    return Term("inner", *left, *right)
 
 
 def square(term: Term) -> Term:

@@ -28,6 +28,8 @@ _MAX_MEGABYTES = 3000
 _MAX_THREADS = 4
 _TERM_MILLISECONDS = 2000
 """An algebraic envelope that takes longer is left to dReal, as a transcendental one is."""
+_CHARACTERS_PER_MILLISECOND = 100
+"""Far below the rate at which nlsat multiplies out, so that the limit ends only the search in a false identity."""
 _BATCH_CHARACTERS = 100_000
 _OVER_MONOMIALS = (
     "(check-sat-using (then (with simplify :som true :som_blowup 2147483647 :sort_sums true :arith_lhs true)"
@@ -51,6 +53,7 @@ class _Tactics(threading.local):
             simplify = z3.Tactic("simplify", context)
             nonlinear = z3.Then(simplify, "solve-eqs", simplify, "qfnra-nlsat", ctx=context)
             self.by_kind = {
+                "polynomials": z3.With("nlsat", factor=False, max_conflicts=0, ctx=context),
                 "identity": z3.With(
                     simplify, som=True, som_blowup=2**31 - 1, sort_sums=True, arith_lhs=True, ctx=context
                 ),
@@ -139,14 +142,16 @@ def _of_ellipsoid(proof: Proof, names: Sequence[str]) -> Iterator[Lemmas | Answe
     with ThreadPoolExecutor(min(_cores(), _MAX_THREADS)) as pool:
         context = copy_context()
         context.run(on_query.set, ask)
-        # `step` has the longest queries, so it goes first and the threads finish together.
-        built = context.run(arguments, proof, sorted(names, key=lambda name: name != "step"))
-        queries = dict.fromkeys(query for argument in built for query in argument.queries)
-        for query in replies.keys() - queries.keys():  # from attempts that came to nothing
-            replies.pop(query).cancel()
-        for query in queries:
-            ask(query)
-        yield Lemmas("step", [query for query in queries if query.about_a_term])
+        # `step` has the longest queries and all lemmas about terms, so the threads and dReal get it first.
+        pending, built = arguments(proof, sorted(names, key=lambda name: name != "step")), []
+        while argument := context.run(next, pending, None):
+            built.append(argument)
+            for query in argument.queries:
+                ask(query)
+            if argument.obligation == "step":
+                yield Lemmas("step", [query for query in argument.queries if query.about_a_term])
+        for query in replies.keys() - {query for argument in built for query in argument.queries}:
+            replies.pop(query).cancel()  # from attempts that came to nothing
         for argument in sorted(built, key=lambda argument: names.index(argument.obligation)):
             yield _judge(argument, replies)
 
@@ -186,6 +191,8 @@ def _solve_all(queries: Sequence[Query]) -> list[Reply]:
 
 def solve(query: Query) -> Reply:
     """`unsat`, `unknown` or `sat`. An unexpected `sat` comes with ζ, rounded where it is irrational."""
+    if query.kind == "identity" and _cancels(query):
+        return "unsat", {}
     solver = _tactics[query.kind].solver()
     if query.about_a_term:
         solver.set(timeout=_TERM_MILLISECONDS)
@@ -196,6 +203,18 @@ def solve(query: Query) -> Reply:
     model = solver.model()
     point = [symbol for symbol in model.decls() if symbol.name().startswith("zeta")]
     return answer, {symbol.name(): _rational(model.eval(symbol(), model_completion=True)) for symbol in point}
+
+
+def _cancels(identity: Query) -> bool:
+    """Whether it is false once nlsat has multiplied it out, before any search for a point.
+
+    That is ten times as fast as the simplifier, which is still needed to tell that f(a + b) is f(b + a).
+    """
+    solver = _tactics["polynomials"].solver()
+    solver.set(timeout=_TERM_MILLISECONDS + len(identity.body) // _CHARACTERS_PER_MILLISECOND)
+    solver.from_string(identity.body)
+    answer, counts = solver.check(), solver.statistics().keys()
+    return bool(answer == z3.unsat) and "nlsat stages" not in counts
 
 
 def _rational(value: Any) -> Fraction:

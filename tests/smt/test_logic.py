@@ -7,7 +7,7 @@ import pytest
 from ddcbc_verify.smt import logic
 from ddcbc_verify.smt.logic import Gap, assume
 from ddcbc_verify.smt.smtlib import query
-from ddcbc_verify.smt.terms import ONE, ZERO, Term, dot, equal, every, named, negation, number, square, variables
+from ddcbc_verify.smt.terms import ONE, ZERO, Term, dot, equal, every, inner, named, negation, number, square, variables
 from ddcbc_verify.smt.z3_solver import solve
 
 X, Y = variables("x", 2)
@@ -59,6 +59,17 @@ def test_a_change_of_variables_needs_a_map_that_is_one_to_one():
         logic.change_variables(assume(X <= ONE), images, claimed)
 
 
+def test_the_offset_of_a_change_of_variables_is_free_of_the_coordinates():
+    opposite, (other, image) = named("opposite", dot([-1], [X])), variables("a", 2)
+    (one_to_one,) = logic.derive("one-to-one", "linear", [every([equal(X, ZERO)])], [assume(equal(opposite, ZERO))])
+    moved = logic.change_variables(assume(other + opposite <= ONE), {other + opposite: image}, one_to_one)
+    assert moved.formula == (image <= ONE)
+    (always,) = logic.derive("x - x", "linear", [X + opposite <= ZERO])
+    assert holds(always)
+    with pytest.raises(Gap, match="offset depends on the coordinates"):
+        logic.change_variables(always, {X + opposite: image}, one_to_one)
+
+
 def test_two_terms_with_one_label_stay_apart():
     assert solve(query("clash", "linear", [named("x1", Y) < X], [named("x1", Y)]))[0] == "sat"
 
@@ -69,6 +80,22 @@ def test_clearing_denominators_keeps_the_value(kind):
     right = dot([Fraction(1, 12), Fraction(-2, 21), Fraction(4, 147)], [X * X, X, ONE])
     assert solve(query("same", kind, [negation(equal(left - right, ZERO))]))[0] == "unsat"
     assert solve(query("other", kind, [negation(equal(left - right, THIRD))]))[0] == "sat"
+
+
+@pytest.mark.parametrize("kind", ["identity", "nonlinear"])
+@pytest.mark.parametrize(
+    ("right", "answer"), [(Fraction(5, 21), "unsat"), (Fraction(5, 21) - Fraction(1, 10**30), "sat")]
+)
+def test_an_inner_product_is_compared_across_denominators(kind, right, answer):
+    left = inner([THIRD, X, ZERO], [number(Fraction(5, 7)) + Y, ZERO, X]) - Y * THIRD
+    assert solve(query("inner", kind, [negation(left <= number(right))]))[0] == answer
+    assert solve(query("inner", kind, [number(right) < left]))[0] == answer
+
+
+def test_an_identity_must_cancel_and_not_merely_be_true():
+    (cancels,) = logic.combine("square", [(square(X + Y) - square(X - Y) <= dot([4], [X * Y]), [])])
+    (merely_true,) = logic.combine("square", [(square(X + Y) >= ZERO, [])])
+    assert (holds(cancels), holds(merely_true)) == (True, False)
 
 
 def test_a_function_does_not_share_the_denominator_of_its_argument():

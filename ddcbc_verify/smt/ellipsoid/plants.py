@@ -1,12 +1,12 @@
 """What the samples say about each row of A, from the weights of an enclosure.
 
-A row is written plant + θ·basis. One lemma bounds θ for any plant, successors and noise; each state is an instance.
+A row is written plant + θ·basis. One lemma bounds the error for any plant, successors and noise; each state is an
+instance, whose conditions are inequalities between numbers.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from operator import mul
 
 from ddcbc_verify.core.numbers import Matrix, Sparse, Vector
 from ddcbc_verify.core.problem import Sample
@@ -17,14 +17,14 @@ from ddcbc_verify.smt.ellipsoid.statements import Statements, explains
 from ddcbc_verify.smt.ellipsoid.values import Values
 from ddcbc_verify.smt.logic import (
     Fact,
-    Step,
     assume,
     change_variables,
+    combine,
     derive,
     instance,
     instances,
     require,
-    rewrite,
+    sides,
     triangle,
 )
 from ddcbc_verify.smt.terms import (
@@ -36,17 +36,17 @@ from ddcbc_verify.smt.terms import (
     equal,
     every,
     fold,
+    inner,
     linear,
     named,
     number,
     substitute,
-    total,
     variable,
     variables,
 )
 
 _RADIUS_DIGITS = 8
-_ANY = variable("bound")
+_ANY, _NEXT = variable("bound"), variable("next")
 
 
 @dataclass(frozen=True)
@@ -93,13 +93,15 @@ def _largest(width: int) -> tuple[Term, list[Fact], Fact, Fact]:
 
 @dataclass(frozen=True)
 class _Side:
-    """`facts` say |θₖ − estimatesₖ| ≤ sizesₖ·misfit + defectsₖ·max|θ|, with estimates = weights·residuals."""
+    """`facts` say |θₖ − estimatesₖ| ≤ sizesₖ·misfit + defectsₖ·max|θ|, with estimates = weigh(residuals)."""
 
-    weights: list[list[Rational]]
+    weigh: algebra.Map
     estimates: list[Term]
     sizes: list[Fraction]
     defects: list[Fraction]
     facts: list[Fact]
+    cap: Term
+    """A variable for a bound on max|θ|."""
 
 
 class Plants:
@@ -111,24 +113,27 @@ class Plants:
         self.used = sorted({t for row in (*enclosure.upper, *enclosure.lower) for t, weight in row if weight})
         require(bool(self.used) and self.used[0] >= 0 and self.used[-1] < len(samples), "a weight has no sample")
         self.middles = [values.middles[t] for t in self.used]
-        self.theta, self.plant = variables("theta", width), variables("plant", width)
-        self.noise, self.successors = variable("noise"), variables("successor", len(self.used))
+        self.predict, self.deviate = algebra.applying(self.middles), algebra.applying(algebra.transposed(self.basis))
+        self.theta, self.plant, self.any_row = (variables(stem, width) for stem in ("theta", "plant", "A"))
+        self.middle, self.radius = variables("middle", width), variables("radius", width)
+        self.noise, self.misfit = variable("noise"), variable("misfit")
+        self.successors = variables("successor", len(self.used))
         self.deviation = all_named("deviation", (dot(c, self.theta) for c in algebra.transposed(self.basis)))
         self.forms = all_named("phi", (dot(row, statements.features) for row in self.basis))
-        left, right = total(map(mul, self.deviation, statements.features)), total(map(mul, self.theta, self.forms))
-        (self.swap,) = triangle("deviation*F = theta*phi", [(abs(left - right) <= ZERO, [])], statements.features)
         self.largest, self.within, self.nonnegative, self.least = _largest(width)
-        row = [p + d for p, d in zip(self.plant, self.deviation, strict=True)]
+        self.shifted = [p + d for p, d in zip(self.plant, self.deviation, strict=True)]
         pairs = zip(self.used, self.successors, strict=True)
-        self.explained = [explains(row, values.features[t], x, self.noise) for t, x in pairs]
+        self.explained = [explains(self.shifted, values.features[t], x, self.noise) for t, x in pairs]
         self.residuals = all_named(
             "residual", (x - dot(middle, self.plant) for x, middle in zip(self.successors, self.middles, strict=True))
         )
-        self.misfit = named("misfit", self.noise + dot(values.radii, map(abs, self.plant)))
+        self.covered = abs(ZERO) <= named("spare", self.misfit - self.noise - dot(values.radii, map(abs, self.plant)))
         self.leak, self.fits = self._fit_lemmas()
         self.phi = algebra.product(self.middles, algebra.transposed(self.basis))
-        self.sides = [self._side(weights) for weights in dict.fromkeys((enclosure.upper, enclosure.lower))]
-        self.one_to_one = self._one_to_one()
+        distinct = dict.fromkeys((enclosure.upper, enclosure.lower))
+        self.sides = [*map(self._side, distinct, variables("cap", len(distinct)))]
+        self.conditions, self.bounds = self._interval_lemmas()
+        self.error = self._error_lemma()
 
     def _fit_lemmas(self) -> tuple[Fraction, list[Fact]]:
         """|deviation·middle − residual| ≤ misfit + leak·largest at each sample, as F there is only nearly known."""
@@ -137,7 +142,7 @@ class Plants:
         for j in terms:
             size = algebra.norm(columns[j])
             leak += radii[j] * size
-            goal = abs(self.plant[j] + self.deviation[j]) <= abs(self.plant[j]) + linear([(size, self.largest)])
+            goal = abs(self.shifted[j]) <= abs(self.plant[j]) + linear([(size, self.largest)])
             parts = [(1, laws.own_magnitude(self.plant[j])), *zip(columns[j], self.within, strict=True)]
             steps.append((goal, parts))
         entries = dict(zip(terms, triangle("the size of A", steps, [self.largest]), strict=True))
@@ -145,10 +150,10 @@ class Plants:
         for t, middle, residual, explained in zip(self.used, self.middles, self.residuals, self.explained, strict=True):
             blurs = [(-1, laws.product_of_magnitudes(entries[j], self.values.facts[t][j])) for j in terms]
             goal = abs(named("fit", dot(middle, self.deviation)) - residual) <= bound
-            steps.append((goal, [(-1, assume(explained)), *blurs]))
+            steps.append((goal, [(-1, assume(explained)), (1, assume(self.covered)), *blurs]))
         return leak, triangle("A at the samples", steps, [self.largest, *self.deviation, *_unknown(self.values)])
 
-    def _side(self, sparse: Sequence[Sparse]) -> _Side:
+    def _side(self, sparse: Sequence[Sparse], cap: Term) -> _Side:
         rows = [algebra.entries(row, len(self.samples), "the samples") for row in sparse]
         weights: list[list[Rational]] = [[row.get(t, 0) for t in self.used] for row in rows]
         sizes, defects, steps = [algebra.norm(row) for row in weights], [], []
@@ -160,76 +165,95 @@ class Plants:
             parts = [*zip(weights[k], self.fits, strict=True), *zip((-e for e in errors), self.within, strict=True)]
             steps.append((goal, [part for part in parts if part[0]]))
         require(max(defects) < 1, "the samples do not determine the plant")
-        facts = triangle("the weighted samples give theta", steps, [self.largest, self.misfit, *self.residuals])
-        return _Side(weights, estimates, sizes, defects, facts)
+        facts = triangle("the weighted samples give theta", steps, [self.largest, *self.residuals])
+        return _Side(algebra.applying(weights), estimates, sizes, defects, facts, cap)
 
-    def _numbers(self, plant: Sequence[Rational], successors: Sequence[Rational], noise: Rational) -> dict[Term, Term]:
-        keys = (*self.plant, *self.successors, self.noise)
-        return dict(zip(keys, map(number, (*plant, *successors, noise)), strict=True))
+    def _interval_lemmas(self) -> tuple[list[Term], list[Fact]]:
+        """Inequalities between numbers, and that they give each |θₖ − middleₖ| ≤ radiusₖ."""
+        conditions, given, folded = [], [], [self.largest]
+        for side in self.sides:
+            defect = max(side.defects)
+            small = [
+                linear([(sign, estimate), (size, self.misfit), (defect - 1, side.cap)]) <= ZERO
+                for estimate, size in zip(side.estimates, side.sizes, strict=True)
+                for sign in (1, -1)
+            ]
+            bound = linear([(1 - defect, side.cap), (defect, self.largest)])
+            folded += side.estimates
+            facts = [*side.facts, self.nonnegative, *map(assume, small)]
+            sizes = derive("the size of theta", "linear", [abs(x) <= bound for x in self.theta], facts, folded)
+            least = instance(self.least, {_ANY: bound}, *sizes)
+            given += derive("the largest theta", "linear", [self.largest <= side.cap], [least], folded) + side.facts
+            conditions += small
+        ends = [
+            dot((sign, size, defect, -sign, -1), (estimate, self.misfit, side.cap, middle, radius)) <= ZERO
+            for sign, side in ((1, self.sides[0]), (-1, self.sides[-1]))
+            for estimate, size, defect, middle, radius in zip(
+                side.estimates, side.sizes, side.defects, self.middle, self.radius, strict=True
+            )
+        ]
+        goals = [
+            abs(x - middle) <= radius for x, middle, radius in zip(self.theta, self.middle, self.radius, strict=True)
+        ]
+        return conditions + ends, derive("the bounds on theta", "linear", goals, [*given, *map(assume, ends)], folded)
+
+    def _error_lemma(self) -> Fact:
+        """`Row.fact` for any row of A, with no θ left in it."""
+        features = self.statements.features
+        left, right = inner(self.deviation, features), inner(self.theta, self.forms)
+        (swap,) = triangle("deviation*F = theta*phi", [(abs(left - right) <= ZERO, [])], features)
+        error = named("error", _NEXT - inner(self.plant, features) - inner(self.middle, self.forms))
+        step = assume(explains(self.shifted, features, _NEXT, self.noise))
+        parts = [step, swap, *map(laws.product_of_magnitudes, self.bounds, map(laws.own_magnitude, self.forms))]
+        goal = abs(error) <= self.noise + inner(self.radius, [*map(abs, self.forms)])
+        folded = [*features, *self.deviation, *self.forms]
+        (fact,) = triangle("the error in a state", [(goal, [(1, part) for part in parts])], folded)
+        return change_variables(fact, dict(zip(self.shifted, self.any_row, strict=True)), self._one_to_one())
 
     def _one_to_one(self) -> Fact:
         """θ·basis = 0 explains samples that are all 0 without noise, so θ = 0."""
-        zeros = [0] * len(self.plant), [0] * len(self.used), 0
+        _, numbers, met = self._enclose([0] * len(self.plant), [0] * len(self.used), 0)
         vanishes = [assume(equal(entry, ZERO)) for entry in self.deviation]
-        goals, folded = substitute(self.explained, self._numbers(*zeros)), [*self.deviation, *_unknown(self.values)]
-        _, facts = self._enclose(self.sides[0], *zeros, *derive("0 explains 0", "nonlinear", goals, vanishes, folded))
+        goals, folded = substitute(self.explained, numbers), [*self.deviation, *_unknown(self.values)]
+        facts = instances(self.bounds, numbers, *met, *derive("0 explains 0", "nonlinear", goals, vanishes, folded))
         return derive("the basis is invertible", "linear", [every(equal(x, ZERO) for x in self.theta)], facts)[0]
 
     def _enclose(
-        self, side: _Side, plant: Sequence[Rational], successors: Sequence[Rational], noise: Rational, *given: Fact
-    ) -> tuple[list[tuple[Fraction, Fraction]], list[Fact]]:
-        """(middle, radius) for each θ, and the facts that say so."""
-        numbers, defect = self._numbers(plant, successors, noise), max(side.defects)
-        predictions = algebra.product(self.middles, [[p] for p in plant])
-        residuals = [[x - prediction] for x, (prediction,) in zip(successors, predictions, strict=True)]
-        estimates = [estimate for (estimate,) in algebra.product(side.weights, residuals)]
+        self, plant: Sequence[Rational], successors: Sequence[Rational], noise: Rational
+    ) -> tuple[list[tuple[Fraction, Fraction]], dict[Term, Term], list[Fact]]:
+        """(middle, radius) for each θ, the numbers to put into the lemmas, and that they meet the conditions."""
         misfit = noise + algebra.norm(p * radius for p, radius in zip(plant, self.values.radii, strict=True))
-        values = zip((self.misfit, *side.estimates), (misfit, *estimates), strict=True)
-        exact, *goals = substitute([abs(term - number(value)) <= ZERO for term, value in values], numbers)
-        evaluated = derive("the misfit", "linear", [exact]) + triangle("the estimates", [(goal, []) for goal in goals])
-        facts = rewrite(instances(side.facts, numbers, *given), evaluated)
-
-        rows = list(zip(self.theta, estimates, side.sizes, side.defects, facts, strict=True))
-        reach = algebra.shortened(max(abs(estimate) + size * misfit for _, estimate, size, *_ in rows), 10, 1)
-        bound = number(reach) + linear([(defect, self.largest)])
-        steps: list[Step] = [
-            (abs(x) <= bound, [(1, fact), (e, laws.UNIT), (defect - d, self.nonnegative)]) for x, e, _, d, fact in rows
+        residuals = [x - prediction for x, prediction in zip(successors, self.predict(plant), strict=True)]
+        values = {self.noise: noise, self.misfit: misfit}
+        ranges = []
+        for side in self.sides:
+            estimates, slacks = side.weigh(residuals), [size * misfit for size in side.sizes]
+            reach = max(abs(estimate) + slack for estimate, slack in zip(estimates, slacks, strict=True))
+            cap = values[side.cap] = algebra.shortened(reach / (1 - max(side.defects)), 10, 1)
+            spreads = [slack + defect * cap for slack, defect in zip(slacks, side.defects, strict=True)]
+            ranges.append([(x - spread, x + spread) for x, spread in zip(estimates, spreads, strict=True)])
+        # The first side gives the high ends, and the last the low ends.
+        spans = [
+            _around((high + low) / 2, (high - low) / 2)
+            for (_, high), (low, _) in zip(ranges[0], ranges[-1], strict=True)
         ]
-        least = instance(self.least, {_ANY: bound}, *triangle("the size of theta", steps, [self.largest]))
-        largest = algebra.shortened(reach / (1 - defect), 10, 1)
-        gap = abs(ZERO) <= number(largest) - self.largest
-        (room,) = derive("the largest theta", "linear", [gap], [least], [self.largest])
-        spreads = [algebra.shortened(size * misfit + d * largest, 10, 1) for _, _, size, d, _ in rows]
-        spans = [_around(estimate, spread) for estimate, spread in zip(estimates, spreads, strict=True)]
-        steps = [
-            (abs(x - number(middle)) <= number(radius), [(1, fact), (d, room), (estimate - middle, laws.UNIT)])
-            for (x, estimate, _, d, fact), (middle, radius) in zip(rows, spans, strict=True)
-        ]
-        return spans, triangle("theta is near its estimate", steps, [self.largest])
+        keys = (*self.plant, *self.successors, *self.middle, *self.radius)
+        values.update(zip(keys, (*plant, *successors, *(m for m, _ in spans), *(r for _, r in spans)), strict=True))
+        numbers = {key: number(value) for key, value in values.items()}
+        covered, *goals = substitute([self.covered, *self.conditions], numbers)
+        met = derive("the misfit", "linear", [covered]) + combine(
+            "theta is near its estimate", [(goal, []) for goal in goals]
+        )
+        return spans, numbers, met
 
     def row(self, state: int, plant: Vector) -> Row:
-        statements, noise = self.statements, self.statements.problem.noise[state]
-        name, successors = statements.problem.states[state], [self.samples[t].successor[state] for t in self.used]
-        spans, bounds = self._enclose(self.sides[0], plant, successors, noise)
-        for side in self.sides[1:]:  # the first gives the high ends, and this one the low ends
-            others, more = self._enclose(side, plant, successors, noise)
-            ends = [(m - r, middle + radius) for (middle, radius), (m, r) in zip(spans, others, strict=True)]
-            spans = [_around((high + low) / 2, (high - low) / 2) for low, high in ends]
-            goals = [abs(x - number(m)) <= number(r) for x, (m, r) in zip(self.theta, spans, strict=True)]
-            bounds = derive(f"the bounds on theta for {name}", "linear", goals, [*bounds, *more])
+        statements, successors = self.statements, [self.samples[t].successor[state] for t in self.used]
+        spans, numbers, met = self._enclose(plant, successors, statements.problem.noise[state])
+        own = dict(zip((_NEXT, *self.any_row), (statements.next_state[state], *statements.plant[state]), strict=True))
+        fact = instance(self.error, numbers | own, *met)
         middles, radii = [middle for middle, _ in spans], [radius for _, radius in spans]
-
-        nominal = [p + d for p, d in zip(plant, algebra.product([middles], self.basis)[0], strict=True)]
-        predicted = dot(plant, statements.features) + dot(middles, self.forms)
-        error = named(f"error{state + 1}", statements.next_state[state] - predicted)
-        row = [number(p) + d for p, d in zip(plant, self.deviation, strict=True)]
-        step = assume(explains(row, statements.features, statements.next_state[state], number(noise)))
-        parts = [step, self.swap, *map(laws.product_of_magnitudes, bounds, map(laws.own_magnitude, self.forms))]
-        goal = abs(error) <= number(noise) + dot(radii, map(abs, self.forms))
-        folded = [*statements.features, *self.deviation, *self.forms]
-        (fact,) = triangle(f"the error in {name}", [(goal, [(1, part) for part in parts])], folded)
-        fact = change_variables(fact, dict(zip(row, statements.plant[state], strict=True)), self.one_to_one)
-        return Row(nominal, self.basis, radii, self.forms, error, fact)
+        nominal = [p + d for p, d in zip(plant, self.deviate(middles), strict=True)]
+        return Row(nominal, self.basis, radii, self.forms, sides(fact.formula)[0], fact)
 
 
 def _around(middle: Fraction, radius: Fraction) -> tuple[Fraction, Fraction]:

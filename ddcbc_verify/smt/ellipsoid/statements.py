@@ -16,12 +16,12 @@ from ddcbc_verify.smt.terms import (
     equal,
     every,
     from_tree,
+    inner,
     linear,
     named,
     negation,
     number,
     some,
-    total,
     variables,
 )
 
@@ -42,7 +42,7 @@ def features_at(terms: Sequence[Expression], point: Sequence[Term], stem: str = 
 
 def explains(row: Sequence[Term], features: Sequence[Term], successor: Term, noise: Term) -> Term:
     """|x⁺ − row·F| ≤ noise."""
-    return abs(successor - total(a * f for a, f in zip(row, features, strict=True))) <= noise
+    return abs(successor - inner(row, features)) <= noise
 
 
 class Statements:
@@ -60,7 +60,7 @@ class Statements:
         self.plant = [variables(f"A{i + 1}_", len(self.features)) for i in range(len(problem.states))]
 
     def barrier(self, z: Sequence[Term]) -> Term:
-        return named("B", total(entry * dot(row, z) for entry, row in zip(z, self.claim.P, strict=True)))
+        return named("B", inner(z, [dot(row, z) for row in self.claim.P]))
 
     def height(self, face: Halfspace) -> Term:
         return linear((weight, self.zeta[i]) for i, weight in face.normal)
