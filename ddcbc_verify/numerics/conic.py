@@ -11,6 +11,9 @@ from ddcbc_verify.core.errors import InvalidInput
 from ddcbc_verify.numerics.cones import Cone, Solution
 from ddcbc_verify.numerics.evaluate import Array
 
+_COARSE = 1e-5
+"""From this tolerance on, Clarabel seldom needs to refine its linear solves, which take two fifths of its time."""
+
 
 def require_solver(solver: str) -> None:
     """Refuse in one sentence where MOSEK is asked for and cannot run."""
@@ -65,8 +68,16 @@ def solve_sparse(
     settings.tol_gap_abs = settings.tol_gap_rel = tolerance
     settings.tol_feas = min(tolerance, 1e-7)
     hessian = sparse.csc_array(curvature * np.eye(len(cost)) if curvature else (len(cost), len(cost)))
+    for refined in (False, True) if tolerance >= _COARSE else (True,):
+        settings.iterative_refinement_enable = refined
+        if found := _solution(hessian, cost, matrix, ends, kinds, settings):
+            return found
+    return None
+
+
+def _solution(*program: Any) -> Solution | None:
     try:
-        found = clarabel.DefaultSolver(hessian, cost, matrix, ends, kinds, settings).solve()
+        found = clarabel.DefaultSolver(*program).solve()
     except BaseException as failure:
         # A failed factorisation arrives as a Rust panic, whose class cannot be imported.
         if type(failure).__name__ != "PanicException":
