@@ -29,7 +29,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Lemmas:
-    """Those about terms that Z3 meets in an obligation, for dReal."""
+    """Those about terms that Z3 meets in an obligation, for dReal. The algebraic ones come all at once."""
 
     obligation: str
     queries: Sequence[Query]

@@ -6,8 +6,8 @@ import threading
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import copy_context
 from fractions import Fraction
+from queue import SimpleQueue
 from typing import Any
 
 import z3
@@ -132,26 +132,36 @@ class _Stream:
 
 
 def _of_ellipsoid(proof: Proof, names: Sequence[str]) -> Iterator[Lemmas | Answer]:
+    """One thread writes the queries. Each goes at once to one of the other threads, or else to dReal."""
     never_forget()
     replies: dict[Query, Future[Reply]] = {}
+    for_dreal: SimpleQueue[Query | None] = SimpleQueue()
 
     def ask(query: Query) -> None:
-        if query.kind != "transcendental" and query not in replies:
+        if query.kind == "transcendental":
+            for_dreal.put(query)
+        else:
             replies[query] = pool.submit(solve, query)
 
-    with ThreadPoolExecutor(min(_cores(), _MAX_THREADS)) as pool:
-        context = copy_context()
-        context.run(on_query.set, ask)
-        # `step` has the longest queries and all lemmas about terms, so the threads and dReal get it first.
-        pending, built = arguments(proof, sorted(names, key=lambda name: name != "step")), []
-        while argument := context.run(next, pending, None):
-            built.append(argument)
-            for query in argument.queries:
+    def write() -> list[Argument]:
+        on_query.set(ask)
+        try:  # `step` has the longest queries, so it goes first and the threads finish together
+            return arguments(proof, sorted(names, key=lambda name: name != "step"))
+        finally:
+            for_dreal.put(None)
+
+    with ThreadPoolExecutor(min(max(_cores() - 1, 1), _MAX_THREADS)) as pool, ThreadPoolExecutor(1) as writer:
+        writing = writer.submit(write)
+        while lemma := for_dreal.get():
+            yield Lemmas("step", [lemma])
+        built = writing.result()
+        queries = dict.fromkeys(query for argument in built for query in argument.queries)
+        for query in replies.keys() - queries.keys():  # from attempts that came to nothing
+            replies.pop(query).cancel()
+        for query in queries:
+            if query.kind != "transcendental" and query not in replies:  # the laws, which are written beforehand
                 ask(query)
-            if argument.obligation == "step":
-                yield Lemmas("step", [query for query in argument.queries if query.about_a_term])
-        for query in replies.keys() - {query for argument in built for query in argument.queries}:
-            replies.pop(query).cancel()  # from attempts that came to nothing
+        yield Lemmas("step", [query for query in queries if query.about_a_term and query in replies])
         for argument in sorted(built, key=lambda argument: names.index(argument.obligation)):
             yield _judge(argument, replies)
 

@@ -1,6 +1,6 @@
 """From a proof to the queries that establish each obligation."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -35,8 +35,8 @@ class Argument:
     gap: str | None = None
 
 
-def arguments(proof: Proof, names: Sequence[str] = OBLIGATIONS) -> Iterator[Argument]:
-    return map(_Builder(proof).build, names)
+def arguments(proof: Proof, names: Sequence[str] = OBLIGATIONS) -> list[Argument]:
+    return [*map(_Builder(proof).build, names)]
 
 
 class _Builder:
