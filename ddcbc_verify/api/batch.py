@@ -11,8 +11,7 @@ from ddcbc_verify.batch.discovery import (
     find_cases,
     without_name_clashes,
 )
-from ddcbc_verify.batch.ordering import Progress, all_failed, in_order, silent, spread, workable
-from ddcbc_verify.batch.workers import pool_of
+from ddcbc_verify.batch.ordering import Progress, all_failed, in_order, pool_of, silent, spread, workable
 from ddcbc_verify.certificate.files import PathLike
 from ddcbc_verify.certificate.keys import Ask, Key, existing_key
 from ddcbc_verify.core.errors import InvalidInput

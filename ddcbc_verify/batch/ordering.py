@@ -1,11 +1,14 @@
 """Work on many files, whose answers come in any order, as results in the order given."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from ddcbc_verify.batch.discovery import Found
 from ddcbc_verify.core.errors import DdcbcError
+from ddcbc_verify.core.parallel import Pool
 from ddcbc_verify.core.result import Result
 
 T = TypeVar("T")
@@ -24,12 +27,32 @@ def all_failed(found: list[Found], error: Exception) -> list[Found]:
     return [item._replace(error=item.error or error) for item in found]
 
 
-def spread(tasks: Mapping[int, Callable[[], T]], jobs: int) -> Iterator[tuple[int, T | Exception]]:
+def spread(tasks: Mapping[int, Callable[[], T]], jobs: int) -> Generator[tuple[int, T | Exception], None, None]:
     if jobs <= 1 or len(tasks) <= 1:
         return ((number, task()) for number, task in tasks.items())
-    from ddcbc_verify.batch.workers import in_processes  # a single audit need not load multiprocessing
+    from ddcbc_verify.batch.workers import in_processes  # a single case need not load multiprocessing
 
     return in_processes(tasks, jobs)
+
+
+def pool_of(jobs: int) -> Pool:
+    def pool(work: Sequence[Callable[[], T]]) -> list[T]:
+        answers = {}
+        with closing(spread({number: partial(_caught, part) for number, part in enumerate(work)}, jobs)) as done:
+            for number, answer in done:
+                if isinstance(answer, Exception):
+                    raise answer
+                answers[number] = answer
+        return [answers[number] for number in range(len(work))]
+
+    return pool
+
+
+def _caught(part: Callable[[], T]) -> T | Exception:
+    try:
+        return part()
+    except Exception as error:
+        return error
 
 
 def in_order(

@@ -2,14 +2,12 @@
 
 import multiprocessing
 import signal
-from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import closing, suppress
-from functools import partial
+from collections.abc import Callable, Generator, Mapping
+from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import TypeVar
 
 from ddcbc_verify.core.errors import Undecided
-from ddcbc_verify.core.parallel import Pool
 
 T = TypeVar("T")
 
@@ -36,26 +34,6 @@ def in_processes(tasks: Mapping[int, Callable[[], T]], jobs: int) -> Generator[t
     finally:
         for worker in workers.values():
             worker.stop()
-
-
-def pool_of(jobs: int) -> Pool:
-    def pool(work: Sequence[Callable[[], T]]) -> list[T]:
-        answers = {}
-        with closing(in_processes({number: partial(_caught, part) for number, part in enumerate(work)}, jobs)) as done:
-            for number, answer in done:
-                if isinstance(answer, Exception):
-                    raise answer
-                answers[number] = answer
-        return [answers[number] for number in range(len(work))]
-
-    return pool
-
-
-def _caught(part: Callable[[], T]) -> T | Exception:
-    try:
-        return part()
-    except Exception as error:
-        return error
 
 
 class _Worker:

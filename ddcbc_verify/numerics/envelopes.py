@@ -66,12 +66,13 @@ def _fit(
     if np.isnan(values).any() or np.isnan(base):
         return None
     columns = grid - anchor if pointed else np.column_stack([grid, np.ones(len(grid))])
-    slopes = _minimax(columns / widths_at(grid)[:, None], (values - base) / widths_at(grid))[:count]
+    widths = widths_at(grid)
+    slopes = _minimax(columns / widths[:, None], (values - base) / widths)[:count]
 
     def strays_at(grid: Array) -> Array:
         return np.asarray((values_at(grid) - base - (grid - anchor) @ slopes) / widths_at(grid))
 
-    strays = strays_at(grid)
+    strays = (values - base - (grid - anchor) @ slopes) / widths
     if fine and count:
         grid = _grid(count, _FINE_POINTS[count > 1])
         grid = np.vstack([grid, np.clip(anchor, -1, 1) + 0.05 * grid]).clip(-1, 1) if pointed else grid
@@ -90,12 +91,12 @@ def _fit(
 def _minimax(columns: Array, targets: Array) -> Array:
     """Lawson's reweighting. A fixed number of rounds keeps the result a smooth function of the box."""
     weights, size = np.ones(len(targets)), np.abs(targets).max()
-    targets = targets / (size or 1)
+    targets, ridge = targets / (size or 1), 1e-14 * np.eye(columns.shape[1])
     for _ in range(_REWEIGHTINGS):
         weighted = columns.T * weights
-        solution = np.linalg.solve(weighted @ columns + 1e-14 * np.eye(columns.shape[1]), weighted @ targets)
+        solution = np.linalg.solve(weighted @ columns + ridge, weighted @ targets)
         weights = weights * (np.abs(targets - columns @ solution) + 1e-9)
-        weights /= weights.mean()
+        weights /= weights.sum() / len(weights)
     return np.asarray(solution * size)
 
 

@@ -98,9 +98,9 @@ def all_named(stem: str, terms: Iterable[Term]) -> list[Term]:
 
 def linear(parts: Iterable[tuple[Rational, Term]]) -> Term:
     """Σ weight·term, without the terms whose weight is 0."""
-    kept = [part for part in parts if part[0]]
-    weights, terms = zip(*kept, strict=True) if kept else ((), ())
-    return Term("sum", *terms, numbers=weights)
+    kept = [(term, weight, ratio) for weight, term in parts if (ratio := weight.as_integer_ratio())[0]]
+    terms, weights, ratios = zip(*kept, strict=True) if kept else ((), (), ())
+    return _unique("sum", terms, "", weights, ratios)
 
 
 def dot(weights: Iterable[Rational], terms: Iterable[Term]) -> Term:
@@ -196,8 +196,8 @@ def substitute(terms: Iterable[Term], replacements: Mapping[Term, Term]) -> list
     done = dict(replacements)
 
     def visit(term: Term) -> Term:
-        args = tuple([done.get(argument) or visit(argument) for argument in term.args])
-        done[term] = term if args == term.args else _unique(term.op, args, term.label, term.numbers, term.ratios)
-        return done[term]
+        args = tuple([(done.get(part) or visit(part)) if part.args else done.get(part, part) for part in term.args])
+        new = done[term] = term if args == term.args else _unique(term.op, args, term.label, term.numbers, term.ratios)
+        return new
 
     return [done.get(term) or visit(term) for term in terms]

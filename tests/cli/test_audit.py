@@ -43,7 +43,8 @@ def modules_loaded_by(*arguments):
 
 def test_a_case_that_one_ellipsoid_proves_loads_little_of_scipy(case, tmp_path):
     heavy = {"scipy.optimize", "scipy.integrate", "scipy.special", "scipy.spatial", "scipy.signal", "cvxpy", "sympy"}
-    assert not heavy & set(modules_loaded_by("run", case, "-o", tmp_path))
+    other_methods = {"ddcbc_verify.prover.pieces", "ddcbc_verify.prover.refutations.runs", "multiprocessing"}
+    assert not (heavy | other_methods) & set(modules_loaded_by("run", case, "-o", tmp_path))
 
 
 def test_an_audit_loads_no_numerical_library_and_no_search(certificate):

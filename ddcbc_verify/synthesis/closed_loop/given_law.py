@@ -11,7 +11,7 @@ from ddcbc_verify.core.pieces import Controller
 from ddcbc_verify.core.result import Result
 from ddcbc_verify.identification.estimate import estimate
 from ddcbc_verify.prover.plant_set import Plants
-from ddcbc_verify.prover.refutations import refuted_loop
+from ddcbc_verify.prover.refutations.verdicts import refuted_loop
 from ddcbc_verify.prover.specification import clashing, find_clash
 from ddcbc_verify.synthesis.piecewise_search import METHODS, QUICK_METHODS, search_pieces
 from ddcbc_verify.synthesis.proposals import Goal

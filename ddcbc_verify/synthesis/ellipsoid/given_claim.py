@@ -14,7 +14,7 @@ from ddcbc_verify.core.witness import Proof
 from ddcbc_verify.prover.ellipsoid.attempts import Judged
 from ddcbc_verify.prover.ellipsoid.examination import Examination
 from ddcbc_verify.prover.plant_set import PlantSet
-from ddcbc_verify.prover.refutations import broken
+from ddcbc_verify.prover.refutations.verdicts import broken
 from ddcbc_verify.prover.specification import clashing, find_clash
 from ddcbc_verify.synthesis.ellipsoid.given_controller import Controller
 from ddcbc_verify.verification.results import Progress, blank_result

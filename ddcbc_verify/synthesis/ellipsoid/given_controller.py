@@ -19,7 +19,7 @@ from ddcbc_verify.prover.ellipsoid.proofs import checked, complete
 from ddcbc_verify.prover.ellipsoid.reshaping import reshaped
 from ddcbc_verify.prover.model import decompose
 from ddcbc_verify.prover.plant_set import PlantSet
-from ddcbc_verify.prover.refutations import find_breach
+from ddcbc_verify.prover.refutations.runs import find_breach
 from ddcbc_verify.synthesis.ellipsoid.fixed import closed_loop_task, fixed_candidates
 from ddcbc_verify.synthesis.ellipsoid.setup import Task
 from ddcbc_verify.synthesis.ellipsoid.starts import operating_points

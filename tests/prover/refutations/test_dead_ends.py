@@ -9,7 +9,7 @@ from refuting import case_of, plants_of
 
 from ddcbc_verify import synthesise
 from ddcbc_verify.outputs import json_lines, report
-from ddcbc_verify.prover.refutations import find_dead_end
+from ddcbc_verify.prover.refutations.dead_ends import find_dead_end
 
 FLOW = {"time": "continuous"}
 

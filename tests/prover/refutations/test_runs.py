@@ -14,8 +14,10 @@ from ddcbc_verify.case import build_case
 from ddcbc_verify.identification.explanation import first_misfit
 from ddcbc_verify.numerics.simulator import Simulator, plant_trees
 from ddcbc_verify.outputs import json_lines, report, terminal
-from ddcbc_verify.prover.refutations import find_breach, flow, refuted_loop, runs
+from ddcbc_verify.prover.refutations import flow, runs
 from ddcbc_verify.prover.refutations.replay import Scenario, confirm_run
+from ddcbc_verify.prover.refutations.runs import find_breach
+from ddcbc_verify.prover.refutations.verdicts import refuted_loop
 from ddcbc_verify.verification.results import blank_result
 
 HAIR = Fraction(1, 10**25)
