@@ -19,7 +19,7 @@ from typing import IO, Any, Self
 _START = f"import sys; sys.path[:] = sys.argv[4:]; from {__name__} import serve; serve(*sys.argv[1:4])"
 _LONGEST_WAIT = 10**6
 _GRACE = 5
-_SWITCH_SECONDS = 1e-4
+_SWITCH_SECONDS = 1e-5
 """A solver's thread waits this long for the interpreter after each call, while another thread writes queries."""
 _PR_SET_PDEATHSIG = 1
 

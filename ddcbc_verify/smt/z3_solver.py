@@ -28,8 +28,8 @@ _MAX_MEGABYTES = 3000
 _MAX_THREADS = 4
 _TERM_MILLISECONDS = 2000
 """An algebraic envelope that takes longer is left to dReal, as a transcendental one is."""
-_CHARACTERS_PER_MILLISECOND = 100
-"""Far below the rate at which nlsat multiplies out, so that the limit ends only the search in a false identity."""
+_IDENTITY_MILLISECONDS = 20_000
+"""Ends nlsat's search in a false identity. Multiplying out takes far less, at any size that can be written."""
 _BATCH_CHARACTERS = 100_000
 _OVER_MONOMIALS = (
     "(check-sat-using (then (with simplify :som true :som_blowup 2147483647 :sort_sums true :arith_lhs true)"
@@ -52,8 +52,9 @@ class _Tactics(threading.local):
             context = z3.Context()
             simplify = z3.Tactic("simplify", context)
             nonlinear = z3.Then(simplify, "solve-eqs", simplify, "qfnra-nlsat", ctx=context)
+            without_search = z3.With("nlsat", factor=False, max_conflicts=0, ctx=context)
             self.by_kind = {
-                "polynomials": z3.With("nlsat", factor=False, max_conflicts=0, ctx=context),
+                "polynomials": z3.TryFor(without_search, _IDENTITY_MILLISECONDS, context),
                 "identity": z3.With(
                     simplify, som=True, som_blowup=2**31 - 1, sort_sums=True, arith_lhs=True, ctx=context
                 ),
@@ -221,10 +222,8 @@ def _cancels(identity: Query) -> bool:
     That is ten times as fast as the simplifier, which is still needed to tell that f(a + b) is f(b + a).
     """
     solver = _tactics["polynomials"].solver()
-    solver.set(timeout=_TERM_MILLISECONDS + len(identity.body) // _CHARACTERS_PER_MILLISECOND)
     solver.from_string(identity.body)
-    answer, counts = solver.check(), solver.statistics().keys()
-    return bool(answer == z3.unsat) and "nlsat stages" not in counts
+    return bool(solver.check() == z3.unsat) and ":nlsat-stages" not in str(solver.statistics())
 
 
 def _rational(value: Any) -> Fraction:
