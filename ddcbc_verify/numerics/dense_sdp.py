@@ -31,16 +31,19 @@ class _Blocks:
         left, self.diagonal, _ = np.linalg.svd(upper @ lower)
         self.scaling = left.swapaxes(1, 2) @ upper / np.sqrt(self.diagonal)[..., None]
         self.table = self.scaled(self.slopes).reshape(len(self.own), self.constant.size)
-        self.residual = self.constant + np.tensordot(x[self.own], self.slopes, 1) - self.slack
+        self.residual = self.constant + self.change_by(x) - self.slack
         self.point = self.diagonal[..., None] * self.identity
 
     def scaled(self, matrices: Array) -> Array:
         return np.asarray(self.scaling @ matrices @ self.scaling.swapaxes(1, 2))
 
-    def longest_step(self, change: Array) -> float:
+    def change_by(self, x: Array) -> Array:
+        return (x[self.own] @ self.slopes.reshape(len(self.own), self.constant.size)).reshape(self.constant.shape)
+
+    def steepest_falls(self, slack: Array, dual: Array) -> Array:
+        """The least eigenvalue of each of the two changes, relative to the point."""
         roots = np.sqrt(self.diagonal)
-        least = np.linalg.eigvalsh(change / roots[:, None] / roots[..., None]).min()
-        return float(-1 / least) if least < 0 else np.inf
+        return np.asarray(np.linalg.eigvalsh([slack, dual] / roots[:, None] / roots[..., None]).min(axis=(1, 2)))
 
 
 def minimise_dense(cost: Array, stacks: Sequence[Array]) -> Array | None:
@@ -86,7 +89,8 @@ def _step(groups: Sequence[_Blocks], shortfall: Array, gap: float) -> Array:
         change = cho_solve(factor, wanted)
         slacks = [r + (change[g.own] @ g.table).reshape(r.shape) for g, r in zip(groups, residuals, strict=True)]
         duals = [total - slack for total, slack in zip(sums, slacks, strict=True)]
-        primal, dual = (min(map(_Blocks.longest_step, groups, part)) for part in (slacks, duals))
+        falls = np.min([*map(_Blocks.steepest_falls, groups, slacks, duals)], axis=0)
+        primal, dual = (-1 / fall if fall < 0 else np.inf for fall in falls.tolist())
         return change, slacks, duals, primal, dual
 
     _, slacks, duals, primal, dual = direction([-group.point for group in groups])
@@ -99,7 +103,7 @@ def _step(groups: Sequence[_Blocks], shortfall: Array, gap: float) -> Array:
     share = 0.9 + 0.08 * min(primal, dual, 1)
     primal, dual = min(share * primal, 1), min(share * dual, 1)
     for group, other in zip(groups, duals, strict=True):
-        group.slack = group.slack + primal * (group.residual + np.tensordot(change[group.own], group.slopes, 1))
+        group.slack = group.slack + primal * (group.residual + group.change_by(change))
         group.dual = group.dual + dual * group.scaling.swapaxes(1, 2) @ other @ group.scaling
         group.dual = (group.dual + group.dual.swapaxes(1, 2)) / 2
     return primal * change
