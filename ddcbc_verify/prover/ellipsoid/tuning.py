@@ -78,7 +78,7 @@ class Tuning:
 
     def best(self, likely_rate: Fraction | None = None, worthwhile: float = 0) -> Judged | None:
         """`None` at once where even the samples allow fewer steps than are `worthwhile`."""
-        attempts, plan = self.attempts, self._plan()
+        attempts, plan = self.attempts, self._plan(worthwhile)
         if np.ceil(plan.steps) < worthwhile:
             return None
         if plan.c <= FINEST and attempts.has_equilibrium:
@@ -102,13 +102,18 @@ class Tuning:
     def _ranked(self) -> list[Attempt]:
         return sorted(filter(None, self.tried.values()), key=lambda one: -_steps(one.proof.claim))
 
-    def _plan(self) -> _Plan:
-        """The best by the samples, once a climb at those very levels has not changed that."""
+    def _plan(self, worthwhile: float) -> _Plan:
+        """The best by the samples, once a climb at those very levels has not changed that.
+
+        A climb can only lower the steps, so it ends once they are well short of what is `worthwhile`.
+        """
         self.falsifier.levels = np.array([float(gamma / self.top) for gamma in self.gammas])
         for rate in (0, 1) if len(self.rates) > 1 else ():
             self.falsifier.climb(rate, self.falsifier.levels[0])
         plan = self._most_promising()
         for _ in range(_MAX_TRIALS):
+            if plan.steps / (1 - _LOSS) + 1 < worthwhile:
+                break
             self.falsifier.climb(float(plan.rate), float(plan.gamma / self.top))
             plan, before = self._most_promising(), plan
             if (plan.gamma, plan.rate) == (before.gamma, before.rate):
