@@ -80,14 +80,14 @@ class Opinions:
 
 
 @contextmanager
-def solvers_waiting() -> Iterator[None]:
+def solvers_waiting(*only: str) -> Iterator[None]:
     """The solvers load while the caller searches for a proof. Their clocks start when they are consulted.
 
-    Within another such block, its solvers are used and no new ones start.
+    Within another such block, its solvers are used and only the others start.
     """
     with ExitStack() as workers:
         waiting = {}
-        for solver in _PRELOADED:
+        for solver in (solver for solver in _PRELOADED if not only or solver in only):
             with suppress(Unavailable):
                 waiting[solver] = workers.enter_context(start(solver, _LOADING_SECONDS))
         workers.callback(_waiting.reset, _waiting.set(waiting))
