@@ -133,7 +133,7 @@ class _Stream:
 
 
 def _of_ellipsoid(proof: Proof, names: Sequence[str]) -> Iterator[Lemmas | Answer]:
-    """One thread writes the queries. Each goes at once to one of the other threads, or else to dReal."""
+    """One of the threads writes the queries, and each goes at once to the others, or else to dReal."""
     never_forget()
     replies: dict[Query, Future[Reply]] = {}
     for_dreal: SimpleQueue[Query | None] = SimpleQueue()
@@ -151,8 +151,8 @@ def _of_ellipsoid(proof: Proof, names: Sequence[str]) -> Iterator[Lemmas | Answe
         finally:
             for_dreal.put(None)
 
-    with ThreadPoolExecutor(min(max(_cores() - 1, 1), _MAX_THREADS)) as pool, ThreadPoolExecutor(1) as writer:
-        writing = writer.submit(write)
+    with ThreadPoolExecutor(min(_cores(), _MAX_THREADS)) as pool:
+        writing = pool.submit(write)
         while lemma := for_dreal.get():
             yield Lemmas("step", [lemma])
         built = writing.result()
