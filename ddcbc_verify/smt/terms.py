@@ -7,6 +7,8 @@ from weakref import WeakValueDictionary
 from ddcbc_verify.core.expressions import Node, Number, Variable, integer_exponent
 
 Rational = Fraction | int
+Ratios = tuple[tuple[int, int], ...]
+"""Numbers as pairs of integers, which are far quicker to hash than fractions."""
 
 TRANSCENDENTAL = frozenset({"pi", "sin", "cos", "tan", "tanh", "atan", "exp", "log", "sqrt", "pow"})
 
@@ -21,23 +23,25 @@ class Term:
     - `<=`, `<`, `=`, `not`, `and`, `or` or `=>`.
     """
 
-    __slots__ = ("__weakref__", "args", "label", "numbers", "op", "ratios")
+    __slots__ = ("__weakref__", "args", "label", "op", "ratios")
     op: str
     args: tuple["Term", ...]
     label: str
-    numbers: tuple[Rational, ...]
-    ratios: tuple[tuple[int, int], ...]
-    """`numbers` as pairs of integers, which are far quicker to hash."""
+    ratios: Ratios
 
     def __new__(cls, op: str, *args: "Term", label: str = "", numbers: tuple[Rational, ...] = ()) -> "Term":
         ratios = tuple([value.as_integer_ratio() for value in numbers]) if numbers else ()
-        return _unique(op, args, label, numbers, ratios)
+        return _unique(op, args, label, ratios)
+
+    @property
+    def numbers(self) -> tuple[Rational, ...]:
+        return tuple([top if bottom == 1 else Fraction(top, bottom) for top, bottom in self.ratios])
 
     def __add__(self, other: "Term") -> "Term":
-        return Term("sum", self, other, numbers=(1, 1))
+        return _unique("sum", (self, other), "", ((1, 1), (1, 1)))
 
     def __sub__(self, other: "Term") -> "Term":
-        return Term("sum", self, other, numbers=(1, -1))
+        return _unique("sum", (self, other), "", ((1, 1), (-1, 1)))
 
     def __mul__(self, other: "Term") -> "Term":
         return Term("*", self, other)
@@ -61,19 +65,17 @@ def never_forget() -> None:
     _known = dict(_known)
 
 
-def _unique(
-    op: str, args: tuple[Term, ...], label: str, numbers: tuple[Rational, ...], ratios: tuple[tuple[int, int], ...]
-) -> Term:
+def _unique(op: str, args: tuple[Term, ...], label: str, ratios: Ratios) -> Term:
     key = op, args, label, ratios
     term = _known.get(key)
     if term is None:
         term = _known[key] = object.__new__(Term)
-        term.op, term.args, term.label, term.numbers, term.ratios = op, args, label, numbers, ratios
+        term.op, term.args, term.label, term.ratios = key
     return term
 
 
 def number(value: Rational) -> Term:
-    return Term("number", numbers=(value,))
+    return _unique("number", (), "", (value.as_integer_ratio(),))
 
 
 ZERO, ONE = number(0), number(1)
@@ -98,9 +100,9 @@ def all_named(stem: str, terms: Iterable[Term]) -> list[Term]:
 
 def linear(parts: Iterable[tuple[Rational, Term]]) -> Term:
     """Σ weight·term, without the terms whose weight is 0."""
-    kept = [(term, weight, ratio) for weight, term in parts if (ratio := weight.as_integer_ratio())[0]]
-    terms, weights, ratios = zip(*kept, strict=True) if kept else ((), (), ())
-    return _unique("sum", terms, "", weights, ratios)
+    kept = [(term, ratio) for weight, term in parts if (ratio := weight.as_integer_ratio())[0]]
+    terms, ratios = zip(*kept, strict=True) if kept else ((), ())
+    return _unique("sum", terms, "", ratios)
 
 
 def dot(weights: Iterable[Rational], terms: Iterable[Term]) -> Term:
@@ -197,7 +199,7 @@ def substitute(terms: Iterable[Term], replacements: Mapping[Term, Term]) -> list
 
     def visit(term: Term) -> Term:
         args = tuple([(done.get(part) or visit(part)) if part.args else done.get(part, part) for part in term.args])
-        new = done[term] = term if args == term.args else _unique(term.op, args, term.label, term.numbers, term.ratios)
+        new = done[term] = term if args == term.args else _unique(term.op, args, term.label, term.ratios)
         return new
 
     return [done.get(term) or visit(term) for term in terms]
