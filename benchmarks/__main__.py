@@ -114,7 +114,7 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}; default: all")
-    parser.add_argument("--rounds", type=int, default=7, help="runs of each command on the case studies")
+    parser.add_argument("--rounds", type=int, default=15, help="runs of each command on the case studies")
     parser.add_argument("--patience", type=float, default=60, help="seconds that dReal gets for each case")
     parser.add_argument("--states", type=int, nargs="+", default=[100, 1000, 10_000], help="sizes of the networks")
     arguments = parser.parse_args()

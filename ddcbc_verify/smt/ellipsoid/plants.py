@@ -45,7 +45,7 @@ from ddcbc_verify.smt.terms import (
     variables,
 )
 
-_RADIUS_DIGITS = 8
+_BOUND_DIGITS, _RADIUS_DIGITS = 10, 8
 _ANY, _NEXT = variable("bound"), variable("next")
 
 
@@ -160,9 +160,11 @@ class Plants:
         estimates = all_named("estimate", (dot(row, self.residuals) for row in weights))
         for k, errors in enumerate(algebra.product(weights, self.phi)):
             errors[k] -= 1
-            defects.append(algebra.norm(errors) + sizes[k] * self.leak)
+            least = algebra.norm(errors) + sizes[k] * self.leak
+            defects.append(algebra.shortened(least, _BOUND_DIGITS, 1))
             goal = abs(self.theta[k] - estimates[k]) <= linear([(sizes[k], self.misfit), (defects[k], self.largest)])
             parts = [*zip(weights[k], self.fits, strict=True), *zip((-e for e in errors), self.within, strict=True)]
+            parts.append((defects[k] - least, self.nonnegative))
             steps.append((goal, [part for part in parts if part[0]]))
         require(max(defects) < 1, "the samples do not determine the plant")
         facts = triangle("the weighted samples give theta", steps, [self.largest, *self.residuals])
@@ -222,14 +224,15 @@ class Plants:
         self, plant: Sequence[Rational], successors: Sequence[Rational], noise: Rational
     ) -> tuple[list[tuple[Fraction, Fraction]], dict[Term, Term], list[Fact]]:
         """(middle, radius) for each θ, the numbers to put into the lemmas, and that they meet the conditions."""
-        misfit = noise + algebra.norm(p * radius for p, radius in zip(plant, self.values.radii, strict=True))
+        blur = algebra.norm(p * radius for p, radius in zip(plant, self.values.radii, strict=True) if radius)
+        misfit = algebra.shortened(noise + blur, _BOUND_DIGITS, 1)
         residuals = [x - prediction for x, prediction in zip(successors, self.predict(plant), strict=True)]
         values = {self.noise: noise, self.misfit: misfit}
         ranges = []
         for side in self.sides:
             estimates, slacks = side.weigh(residuals), [size * misfit for size in side.sizes]
             reach = max(abs(estimate) + slack for estimate, slack in zip(estimates, slacks, strict=True))
-            cap = values[side.cap] = algebra.shortened(reach / (1 - max(side.defects)), 10, 1)
+            cap = values[side.cap] = algebra.shortened(reach / (1 - max(side.defects)), _BOUND_DIGITS, 1)
             spreads = [slack + defect * cap for slack, defect in zip(slacks, side.defects, strict=True)]
             ranges.append([(x - spread, x + spread) for x, spread in zip(estimates, spreads, strict=True)])
         # The first side gives the high ends, and the last the low ends.

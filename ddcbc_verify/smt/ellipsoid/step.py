@@ -29,7 +29,7 @@ from ddcbc_verify.smt.logic import (
     triangle,
 )
 from ddcbc_verify.smt.smtlib import Query, Subject
-from ddcbc_verify.smt.terms import ZERO, Term, domain, dot, equal, from_tree, named, number, substitute
+from ddcbc_verify.smt.terms import Term, domain, dot, from_tree, named, number, substitute
 
 
 def prove_step(levels: Levels, witness: StepWitness) -> set[Query]:
@@ -122,8 +122,9 @@ class _Step:
         return {a: number(value) for symbols, row in rows for a, value in zip(symbols, row, strict=True)}
 
     def _meetable(self, title: str, formulas: Sequence[Term], unknown: Sequence[Term]) -> None:
-        at_center = [equal(z, ZERO) for z in self.statements.z]
-        self.queries.add(satisfiable(title, "nonlinear", [*formulas, *at_center], unknown))
+        """At the centre, where they are linear."""
+        center = dict(zip(self.statements.zeta, map(number, self.statements.claim.center), strict=True))
+        self.queries.add(satisfiable(title, "linear", substitute(formulas, center), substitute(unknown, center)))
 
     def _prove_model(self, model: Sequence[Expression], witness: ModelWitness) -> None:
         statements, problem = self.statements, self.statements.problem
