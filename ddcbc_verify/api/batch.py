@@ -72,7 +72,7 @@ def _solve(
     item: Found, method: str | None, checkers: Sequence[str], timeout: float | None, progress: Progress, jobs: int
 ) -> Sealed:
     try:
-        with solvers_waiting("z3"):  # dReal loads later, so that two cores are enough
+        with solvers_waiting({"z3"}):  # dReal loads later, so that two cores are enough
             from ddcbc_verify.api.synthesis import synthesise
             from ddcbc_verify.case import load_case
 

@@ -1,7 +1,7 @@
 """Z3 and dReal side by side, each in a process of its own and under a hard time limit."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -80,16 +80,17 @@ class Opinions:
 
 
 @contextmanager
-def solvers_waiting(*only: str) -> Iterator[None]:
+def solvers_waiting(solvers: Container[str] = _MODULES) -> Iterator[None]:
     """The solvers load while the caller searches for a proof. Their clocks start when they are consulted.
 
     Within another such block, its solvers are used and only the others start.
     """
     with ExitStack() as workers:
         waiting = {}
-        for solver in (solver for solver in _PRELOADED if not only or solver in only):
-            with suppress(Unavailable):
-                waiting[solver] = workers.enter_context(start(solver, _LOADING_SECONDS))
+        for solver in _PRELOADED:
+            if solver in solvers:
+                with suppress(Unavailable):
+                    waiting[solver] = workers.enter_context(start(solver, _LOADING_SECONDS))
         workers.callback(_waiting.reset, _waiting.set(waiting))
         yield
 

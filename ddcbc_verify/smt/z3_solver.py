@@ -162,7 +162,7 @@ def _of_ellipsoid(proof: Proof, names: Sequence[str]) -> Iterator[Lemmas | Answe
         for query in queries:
             if query.kind != "transcendental" and query not in replies:  # the laws, which are written beforehand
                 ask(query)
-        yield Lemmas("step", [query for query in queries if query.about_a_term and query in replies])
+        yield Lemmas("step", [query for query in queries if query.kind == "term"])
         for argument in sorted(built, key=lambda argument: names.index(argument.obligation)):
             yield _judge(argument, replies)
 

@@ -11,7 +11,7 @@ from ddcbc_verify.smt import algebra
 from ddcbc_verify.smt.ellipsoid import laws
 from ddcbc_verify.smt.ellipsoid.statements import Statements
 from ddcbc_verify.smt.logic import Fact, Weighted, assume, combine, derive, instance, require
-from ddcbc_verify.smt.terms import ZERO, all_named, dot, linear, named, number, square, total, variable, variables
+from ddcbc_verify.smt.terms import ZERO, all_named, dot, inner, linear, named, number, square, variable, variables
 
 _T = variable("t")
 _CURVATURE_DIGITS = 10
@@ -86,7 +86,7 @@ class Levels:
         z, slopes = self.statements.z, all_named("slope", (dot(row, self.y) for row in self.claim.P))
         shifted = all_named("shifted", map(sub, z, self.y))
         nonnegative = instance(self.growth[1], dict(zip(self.y, shifted, strict=True)))
-        plane = total(linear([(2, a), (-1, b)]) * slope for a, b, slope in zip(z, self.y, slopes, strict=True))
+        plane = inner([linear([(2, a), (-1, b)]) for a, b in zip(z, self.y, strict=True)], slopes)
         return combine("B lies above its tangent planes", [(plane <= self.statements.B, [(1, nonnegative)])], z)[0]
 
     def _direction(self, normal: Sparse, *, exact: bool) -> tuple[Fact, Fraction]:

@@ -112,8 +112,8 @@ class Plants:
         self.statements, self.samples, self.values, self.basis = statements, samples, values, enclosure.basis
         self.used = sorted({t for row in (*enclosure.upper, *enclosure.lower) for t, weight in row if weight})
         require(bool(self.used) and self.used[0] >= 0 and self.used[-1] < len(samples), "a weight has no sample")
-        self.middles = [values.middles[t] for t in self.used]
-        self.predict, self.deviate = algebra.applying(self.middles), algebra.applying(algebra.transposed(self.basis))
+        self.logged = [values.middles[t] for t in self.used]
+        self.predict, self.deviate = algebra.applying(self.logged), algebra.applying(algebra.transposed(self.basis))
         self.theta, self.plant, self.any_row = (variables(stem, width) for stem in ("theta", "plant", "A"))
         self.middle, self.radius = variables("middle", width), variables("radius", width)
         self.noise, self.misfit = variable("noise"), variable("misfit")
@@ -125,15 +125,15 @@ class Plants:
         pairs = zip(self.used, self.successors, strict=True)
         self.explained = [explains(self.shifted, values.features[t], x, self.noise) for t, x in pairs]
         self.residuals = all_named(
-            "residual", (x - dot(middle, self.plant) for x, middle in zip(self.successors, self.middles, strict=True))
+            "residual", (x - dot(middle, self.plant) for x, middle in zip(self.successors, self.logged, strict=True))
         )
         self.covered = abs(ZERO) <= named("spare", self.misfit - self.noise - dot(values.radii, map(abs, self.plant)))
         self.leak, self.fits = self._fit_lemmas()
-        self.phi = algebra.product(self.middles, algebra.transposed(self.basis))
+        self.phi = algebra.product(self.logged, algebra.transposed(self.basis))
         distinct = dict.fromkeys((enclosure.upper, enclosure.lower))
         self.sides = [*map(self._side, distinct, variables("cap", len(distinct)))]
         self.conditions, self.bounds = self._interval_lemmas()
-        self.error = self._error_lemma()
+        self.error_bound = self._error_lemma()
 
     def _fit_lemmas(self) -> tuple[Fraction, list[Fact]]:
         """|deviation·middle − residual| ≤ misfit + leak·largest at each sample, as F there is only nearly known."""
@@ -147,7 +147,7 @@ class Plants:
             steps.append((goal, parts))
         entries = dict(zip(terms, triangle("the size of A", steps, [self.largest]), strict=True))
         bound, steps = self.misfit + linear([(leak, self.largest)]), []
-        for t, middle, residual, explained in zip(self.used, self.middles, self.residuals, self.explained, strict=True):
+        for t, middle, residual, explained in zip(self.used, self.logged, self.residuals, self.explained, strict=True):
             blurs = [(-1, laws.product_of_magnitudes(entries[j], self.values.facts[t][j])) for j in terms]
             goal = abs(named("fit", dot(middle, self.deviation)) - residual) <= bound
             steps.append((goal, [(-1, assume(explained)), (1, assume(self.covered)), *blurs]))
@@ -244,16 +244,14 @@ class Plants:
         values.update(zip(keys, (*plant, *successors, *(m for m, _ in spans), *(r for _, r in spans)), strict=True))
         numbers = {key: number(value) for key, value in values.items()}
         covered, *goals = substitute([self.covered, *self.conditions], numbers)
-        met = derive("the misfit", "linear", [covered]) + combine(
-            "theta is near its estimate", [(goal, []) for goal in goals]
-        )
-        return spans, numbers, met
+        near = combine("theta is near its estimate", [(goal, []) for goal in goals])
+        return spans, numbers, [*derive("the misfit", "linear", [covered]), *near]
 
     def row(self, state: int, plant: Vector) -> Row:
         statements, successors = self.statements, [self.samples[t].successor[state] for t in self.used]
         spans, numbers, met = self._enclose(plant, successors, statements.problem.noise[state])
         own = dict(zip((_NEXT, *self.any_row), (statements.next_state[state], *statements.plant[state]), strict=True))
-        fact = instance(self.error, numbers | own, *met)
+        fact = instance(self.error_bound, numbers | own, *met)
         middles, radii = [middle for middle, _ in spans], [radius for _, radius in spans]
         nominal = [p + d for p, d in zip(plant, self.deviate(middles), strict=True)]
         return Row(nominal, self.basis, radii, self.forms, sides(fact.formula)[0], fact)
